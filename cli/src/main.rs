@@ -1,0 +1,3 @@
+//! The `sk-soft` command.
+
+fn main() {}

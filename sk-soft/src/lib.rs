@@ -1,0 +1,1 @@
+//! libsk_soft.so: the token as an OpenSSH sk-provider.

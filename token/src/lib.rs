@@ -1,0 +1,1 @@
+//! A FIDO2 authenticator made of files, which lies on request.
