@@ -1,0 +1,101 @@
+//! Assertions: what is asked, what is signed, and what comes back.
+
+use serde::{Deserialize, Serialize};
+
+use crate::signature::Shape;
+use crate::{Credential, PrivateKey, Signature, flags};
+
+/// What a front asks a credential to sign.
+#[derive(Debug, Clone, Copy)]
+pub struct Challenge<'a> {
+    /// SHA-256 of the client's data.
+    pub client_hash: [u8; 32],
+    /// The honest [`flags::UP`] and [`flags::UV`]. ED is added if there are extensions.
+    pub flags: u8,
+    /// The extension outputs as a CBOR map, or empty.
+    pub extensions: &'a [u8],
+}
+
+/// A signed answer, with every fault applied.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Assertion {
+    /// The credential to name in the reply. Under `replay` it is the replayed assertion's.
+    pub credential: Credential,
+    /// The flags in `auth_data`.
+    pub flags: u8,
+    /// The counter in `auth_data`.
+    pub counter: u32,
+    /// The application's hash, flags, counter and extensions.
+    pub auth_data: Vec<u8>,
+    /// The signature over `auth_data` and the client's hash.
+    pub signature: Signature,
+}
+
+/// Everything that one signature covers, and the id of its key.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Statement {
+    #[serde(with = "hex")]
+    pub key: Vec<u8>,
+    #[serde(with = "hex")]
+    pub rp_hash: [u8; 32],
+    pub flags: u8,
+    pub counter: u32,
+    #[serde(with = "hex")]
+    pub extensions: Vec<u8>,
+    #[serde(with = "hex")]
+    pub client_hash: [u8; 32],
+}
+
+impl Statement {
+    pub fn honest(credential: &Credential, challenge: &Challenge<'_>, counter: u32) -> Self {
+        Self {
+            key: credential.id().to_vec(),
+            rp_hash: *credential.rp_hash(),
+            flags: flags::announcing(challenge.flags, challenge.extensions),
+            counter,
+            extensions: challenge.extensions.to_vec(),
+            client_hash: challenge.client_hash,
+        }
+    }
+}
+
+/// An assertion before it is signed, which faults may change.
+pub(crate) struct Draft {
+    pub credential: Credential,
+    pub true_client_hash: [u8; 32],
+    pub statement: Statement,
+    pub signer: PrivateKey,
+    pub shape: Shape,
+    pub corrupt: bool,
+    pub moves_counter: bool,
+}
+
+impl Draft {
+    pub fn new(credential: Credential, statement: Statement) -> Self {
+        Self {
+            signer: credential.key.clone(),
+            credential,
+            true_client_hash: statement.client_hash,
+            statement,
+            shape: Shape::default(),
+            corrupt: false,
+            moves_counter: true,
+        }
+    }
+
+    /// Reports `counter`, and leaves the real one alone.
+    pub fn report_counter(&mut self, counter: u32) {
+        self.statement.counter = counter;
+        self.moves_counter = false;
+    }
+
+    pub fn sign(self) -> Assertion {
+        let Statement { rp_hash, flags, counter, extensions, client_hash, .. } = self.statement;
+        let auth_data = [&rp_hash[..], &[flags], &counter.to_be_bytes(), &extensions].concat();
+        let signature = self.signer.sign(&[&auth_data[..], &client_hash].concat(), self.shape);
+        let signature = if self.corrupt { signature.corrupted() } else { signature };
+        Assertion { credential: self.credential, flags, counter, auth_data, signature }
+    }
+}

@@ -1,0 +1,160 @@
+//! A credential: a private key, and what the relying party attached to it.
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest as _, Sha256};
+
+use crate::signature::Shape;
+use crate::{Algorithm, Error, PrivateKey, PublicKey, Result, Signature};
+
+/// SHA-256 of an application, which WebAuthn calls a relying party id.
+pub fn rp_hash(application: &str) -> [u8; 32] {
+    Sha256::digest(application).into()
+}
+
+/// The credProtect level (CTAP 2.1, section 12.1).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "u8", into = "u8")]
+pub enum Protection {
+    /// Works without user verification.
+    #[default]
+    UvOptional = 1,
+    /// Without user verification, works only for a caller that has its id.
+    UvOptionalWithId = 2,
+    /// Needs user verification: OpenSSH's `verify-required`.
+    UvRequired = 3,
+}
+
+impl TryFrom<u8> for Protection {
+    type Error = Error;
+
+    fn try_from(level: u8) -> Result<Self> {
+        match level {
+            1 => Ok(Self::UvOptional),
+            2 => Ok(Self::UvOptionalWithId),
+            3 => Ok(Self::UvRequired),
+            _ => Err(Error::Invalid(format!("credProtect level {level} is not 1, 2 or 3"))),
+        }
+    }
+}
+
+impl From<Protection> for u8 {
+    fn from(protection: Protection) -> Self {
+        protection as Self
+    }
+}
+
+/// WebAuthn's user entity.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct User {
+    /// The user handle.
+    #[serde(with = "hex")]
+    pub id: Vec<u8>,
+    /// The account's name.
+    pub name: Option<String>,
+    /// The name to show.
+    pub display_name: Option<String>,
+}
+
+impl User {
+    /// The user as OpenSSH enrols one: `name`, of at most 31 bytes, zero-padded to an id of 32.
+    pub fn openssh(name: &[u8]) -> Result<Self> {
+        if name.len() > 31 {
+            return Err(Error::Invalid(format!("the user has {} bytes; the limit is 31", name.len())));
+        }
+        let mut id = name.to_vec();
+        id.resize(32, 0);
+        let name =
+            if name.is_empty() { "openssh".into() } else { String::from_utf8_lossy(name).into_owned() };
+        Ok(Self { id, name: Some(name.clone()), display_name: Some(name) })
+    }
+}
+
+/// Whose a resident key is. A token holds one key for each application and user id.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Account {
+    /// The application, or relying party id.
+    pub application: String,
+    /// The relying party's name.
+    pub rp_name: Option<String>,
+    /// The user.
+    pub user: User,
+}
+
+/// A key of the token, resident or opened from its handle.
+#[derive(Debug, Clone)]
+pub struct Credential {
+    pub(crate) id: Vec<u8>,
+    pub(crate) key: PrivateKey,
+    /// Stored with resident keys, so that listing them needs no curve arithmetic.
+    pub(crate) known_public_key: Option<PublicKey>,
+    pub(crate) rp_hash: [u8; 32],
+    pub(crate) protection: Protection,
+    pub(crate) blob: Vec<u8>,
+    pub(crate) has_large_blob_key: bool,
+    pub(crate) account: Option<Account>,
+}
+
+impl Credential {
+    /// The credential id, which OpenSSH calls the key handle: at most 128 bytes.
+    pub fn id(&self) -> &[u8] {
+        &self.id
+    }
+
+    /// 16 hex digits that name the key in the journal and on the command line.
+    pub fn short_id(&self) -> String {
+        hex::encode(&Sha256::digest(&self.id)[..8])
+    }
+
+    /// The key's algorithm.
+    pub fn algorithm(&self) -> Algorithm {
+        self.key.algorithm()
+    }
+
+    /// The public key.
+    pub fn public_key(&self) -> PublicKey {
+        self.known_public_key.clone().unwrap_or_else(|| self.key.public_key())
+    }
+
+    /// The `authorized_keys` line of a resident key. Other keys do not know their application.
+    pub fn openssh_public_key(&self) -> Result<String> {
+        let account = self.account().ok_or_else(|| Error::Invalid("the key is not resident".into()))?;
+        self.public_key().to_openssh(&account.application)
+    }
+
+    /// SHA-256 of the key's application.
+    pub fn rp_hash(&self) -> &[u8; 32] {
+        &self.rp_hash
+    }
+
+    /// The credProtect level.
+    pub fn protection(&self) -> Protection {
+        self.protection
+    }
+
+    /// The credBlob; empty if there is none.
+    pub fn blob(&self) -> &[u8] {
+        &self.blob
+    }
+
+    /// Whose key this is, if it is resident.
+    pub fn account(&self) -> Option<&Account> {
+        self.account.as_ref()
+    }
+
+    /// The hmac-secret key. There is one for verified users and one for others.
+    pub fn hmac_secret(&self, verified: bool) -> [u8; 32] {
+        self.key.secret().derive("hmac-secret", &[&[verified.into()]]).0
+    }
+
+    /// The largeBlobKey, if the key was made with one.
+    pub fn large_blob_key(&self) -> Option<[u8; 32]> {
+        self.has_large_blob_key.then(|| self.key.secret().derive("large blob key", &[]).0)
+    }
+
+    /// Signs `message` for self attestation. No fault applies, and the counter stays.
+    pub fn self_attest(&self, message: &[u8]) -> Signature {
+        self.key.sign(message, Shape::default())
+    }
+}

@@ -1,0 +1,49 @@
+//! The variables that lead a process to its token.
+
+use std::env;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use crate::{Error, Fault, Result};
+
+/// Names the token's folder.
+pub const HOME: &str = "SK_SOFT_HOME";
+/// Lists the faults of a process tree.
+pub const FAULTS: &str = "SK_SOFT_FAULTS";
+/// Seeds the token that first use creates.
+pub const SEED: &str = "SK_SOFT_SEED";
+
+/// The token's folder: `$SK_SOFT_HOME`, else `$XDG_STATE_HOME/sk-soft`, else `~/.local/state/sk-soft`.
+pub fn home() -> Result<PathBuf> {
+    match value(HOME) {
+        Some(home) => Ok(home.into()),
+        None => Ok(xdg_folder("XDG_STATE_HOME", ".local/state").ok_or(Error::NoHome)?.join("sk-soft")),
+    }
+}
+
+/// An XDG base folder: the one in `variable` if that is absolute, else `fallback` in the user's home.
+pub fn xdg_folder(variable: &str, fallback: &str) -> Option<PathBuf> {
+    let named = value(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    named.or_else(|| Some(env::home_dir()?.join(fallback)))
+}
+
+/// The faults in `$SK_SOFT_FAULTS`.
+pub fn faults() -> Result<Vec<Fault>> {
+    let list = value(FAULTS).unwrap_or_default();
+    Fault::parse_list(&list.to_string_lossy()).map_err(|cause| Error::BadFault(format!("{FAULTS}: {cause}")))
+}
+
+/// The seed in `$SK_SOFT_SEED`.
+pub fn seed() -> Option<Vec<u8>> {
+    value(SEED).map(OsString::into_encoded_bytes)
+}
+
+/// The variables that make OpenSSH and libpq use the token in `home` through `provider`.
+pub fn client_variables<'a>(home: &'a Path, provider: &'a Path) -> [(&'static str, &'a Path); 3] {
+    [(HOME, home), ("SSH_SK_PROVIDER", provider), ("PGFIDO2PROVIDER", provider)]
+}
+
+/// An empty variable counts as unset, which is how CI systems pass a missing value.
+fn value(name: &str) -> Option<OsString> {
+    env::var_os(name).filter(|value| !value.is_empty())
+}

@@ -1,0 +1,111 @@
+//! Every reason the token can refuse. The fronts map these to their own, poorer, codes.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// The result of a token call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a token call failed. Each message is one line, and holds no PIN or secret.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No variable says where the token is.
+    #[error("cannot tell where the token is: set SK_SOFT_HOME (XDG_STATE_HOME and HOME are unset too)")]
+    NoHome,
+    /// The operating system refused.
+    #[error("cannot {action} {path:?}: {cause}")]
+    Io {
+        /// What was tried.
+        action: &'static str,
+        /// The file or folder.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// A file of the token does not hold what it should. It was left as it is.
+    #[error("the token is damaged: {path:?}: {cause}; mend it, or start again with `sk-soft init --force`")]
+    Damaged {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+    },
+    /// A later release wrote this token. It was left as it is.
+    #[error("the token {home:?} has format {found}, newer than format {known} of this sk-soft: upgrade sk-soft", known = crate::FORMAT)]
+    NewerFormat {
+        /// The token's folder.
+        home: PathBuf,
+        /// Its format version.
+        found: u64,
+    },
+    /// The folder already holds a token.
+    #[error("a token already exists in {0:?}; `sk-soft init --force` replaces it and its keys")]
+    TokenExists(PathBuf),
+    /// Another process kept the token's lock.
+    #[error("another process has kept the token {0:?} locked for {1:?}; is it stopped?")]
+    Locked(PathBuf, Duration),
+    /// Someone else holds the [`FaultLease`](crate::FaultLease).
+    #[error("another `sk-soft check` is using the token {0:?}")]
+    Leased(PathBuf),
+    /// A value from the caller is not acceptable. The text names it and says why.
+    #[error("{0}")]
+    Invalid(String),
+    /// A fault is misspelt or has a bad value. The text lists the right ones.
+    #[error("{0}")]
+    BadFault(String),
+    /// The key handle is not one that this token can use. The text says why.
+    #[error("unknown key handle: {0}")]
+    UnknownCredential(&'static str),
+    /// The key handle belongs to this token, but to another application.
+    #[error("the key handle was made for another application")]
+    WrongApplication,
+    /// A resident key has the same application and user id.
+    #[error("a resident key for application {0:?} and this user already exists")]
+    CredentialExists(String),
+    /// The counter cannot go higher.
+    #[error("the signature counter is at its limit of {}; lower it with `sk-soft counter N`", u32::MAX)]
+    CounterExhausted,
+    /// The token has a PIN, and the request came without it.
+    #[error("the token has a PIN, and this request needs it")]
+    PinRequired,
+    /// The token has no PIN to compare with.
+    #[error("the token has no PIN")]
+    PinNotSet,
+    /// The PIN is wrong, and some tries are left.
+    #[error("wrong PIN; tries left: {retries}")]
+    WrongPin {
+        /// The tries that are left, at least 1.
+        retries: u8,
+    },
+    /// No tries are left.
+    #[error("the PIN is blocked after too many wrong tries; `sk-soft pin unblock` restores them")]
+    PinBlocked,
+    /// A new PIN is too short or too long. The text gives the limits.
+    #[error("{0}")]
+    PinPolicy(String),
+    /// The `touch-denied` fault fired.
+    #[error("the touch was denied (fault touch-denied)")]
+    TouchDenied,
+    /// A touch fault let the wait run out.
+    #[error("timed out waiting for a touch")]
+    TouchTimeout,
+    /// The `unplugged` fault fired.
+    #[error("the token is unplugged (fault unplugged)")]
+    Unplugged,
+    /// The `error=N` fault fired: a provider code if negative, a CTAP status if positive.
+    #[error("failing on request (fault error={0})")]
+    Injected(i32),
+}
+
+impl Error {
+    /// For `map_err`: says what was being done, and to which file.
+    pub(crate) fn io<'a>(action: &'static str, path: &'a Path) -> impl FnOnce(io::Error) -> Self + 'a {
+        move |cause| Self::Io { action, path: path.to_owned(), cause }
+    }
+
+    pub(crate) fn damaged(path: &Path, cause: impl ToString) -> Self {
+        Self::Damaged { path: path.to_owned(), cause: cause.to_string() }
+    }
+}

@@ -1,0 +1,70 @@
+//! Borrows the token's stored faults in a way that gives them back even after `kill -9`.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::Fault;
+use crate::store::files::{self, FileLock};
+use crate::{Error, Result, Token};
+
+const FILE: &str = "faults.lock";
+/// Long enough to outlast a reader that is testing the lock.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+/// Sole control of a token's stored faults. The earlier ones are back, with their counts, as soon
+/// as this is dropped or its process dies.
+#[derive(Debug)]
+pub struct FaultLease {
+    token: Token,
+    _lock: FileLock,
+}
+
+impl Token {
+    /// Sets the stored faults aside.
+    pub fn lease_faults(&self) -> Result<FaultLease> {
+        let (folder, _) = self.lock()?;
+        // Read first: once the lock is ours, a dead holder's faults would look live.
+        let mut file = super::stored::FaultFile::read(self.home())?;
+        let path = folder.path(FILE);
+        let lock = files::private()
+            .write(true)
+            .create(true)
+            .open(&path)
+            .and_then(|file| FileLock::acquire(file, PATIENCE))
+            .map_err(Error::io("lock", &path))?
+            .ok_or_else(|| Error::Leased(self.home().to_owned()))?;
+        file.put_back();
+        file.set_aside = Some(std::mem::take(&mut file.faults));
+        file.write(&folder)?;
+        Ok(FaultLease { token: self.clone(), _lock: lock })
+    }
+}
+
+impl FaultLease {
+    /// Makes `fault` the only stored fault, or leaves none.
+    pub fn set(&self, fault: Option<&Fault>) -> Result<()> {
+        self.token.update_faults(|file| {
+            file.faults = fault.cloned().map(Into::into).into_iter().collect();
+            Ok(())
+        })
+    }
+
+    fn release(&self) -> Result<()> {
+        let (folder, _) = self.token.lock()?;
+        let mut file = super::stored::FaultFile::read(folder.home)?;
+        file.put_back();
+        file.write(&folder)?;
+        folder.remove(&folder.path(FILE))
+    }
+}
+
+impl Drop for FaultLease {
+    fn drop(&mut self) {
+        // If this fails, readers find the lock free and put the faults back themselves.
+        let _ = self.release();
+    }
+}
+
+pub(super) fn is_held(home: &Path) -> Result<bool> {
+    FileLock::is_held(&home.join(FILE))
+}

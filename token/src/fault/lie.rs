@@ -1,0 +1,75 @@
+//! Turns an honest assertion into the one that the faults ask for.
+
+use sha2::{Digest as _, Sha256};
+
+use super::{Claim, Effect};
+use crate::assertion::Draft;
+use crate::signature::SShape;
+use crate::store::{Identity, State};
+use crate::{Algorithm, PrivateKey, Token};
+
+/// Applies every pending fault of `claim` to `draft`.
+pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity: &Identity, state: &State) {
+    if claim.is_pending(Effect::Replay) {
+        let is_replay = |effect| effect == Effect::Replay;
+        match replayed(draft, token, identity, state) {
+            Ok(old) => {
+                *draft = old;
+                claim.fire(is_replay);
+            }
+            Err(why) => claim.skip(is_replay, why),
+        }
+    }
+    if draft.credential.algorithm() == Algorithm::Ed25519 {
+        let is_shape =
+            |effect| matches!(effect, Effect::ShortR | Effect::ShortS | Effect::HighS | Effect::LowS);
+        claim.skip(is_shape, "an Ed25519 signature has one shape");
+    }
+    // Before the first honest assertion, the real counter is all that a server can have seen.
+    let accepted = state.last_honest.as_ref().map_or(state.counter, |last| last.counter);
+    // A whole byte goes first, so that `no-up` and `no-uv` hold wherever they stand in the list.
+    let mut effects = claim.fire(|effect| matches!(effect, Effect::SetFlags(_)));
+    effects.extend(claim.fire(|_| true));
+    for effect in effects {
+        apply(effect, draft, accepted);
+    }
+}
+
+/// Each arm gives the same draft if it runs twice, so a repeated fault does not undo itself.
+fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {
+    match effect {
+        Effect::SetFlags(flags) => draft.statement.flags = flags,
+        Effect::ClearFlags(flags) => draft.statement.flags &= !flags,
+        Effect::CounterBack(steps) => draft.report_counter(accepted.saturating_sub(steps)),
+        Effect::CounterExactly(counter) => draft.report_counter(counter),
+        Effect::ShortR => draft.shape.short_r = true,
+        Effect::ShortS => draft.shape.s = SShape::Short,
+        Effect::HighS => draft.shape.s = SShape::High,
+        Effect::BadSignature => draft.corrupt = true,
+        Effect::WrongRp => draft.statement.rp_hash = Sha256::digest(draft.credential.rp_hash()).into(),
+        Effect::WrongChallenge => draft.statement.client_hash = Sha256::digest(draft.true_client_hash).into(),
+        Effect::WrongKey => {
+            let other = draft.credential.key.secret().derive("wrong key", &[]);
+            draft.signer = PrivateKey::derive(draft.credential.algorithm(), &other);
+        }
+        // Every s is low unless a fault says otherwise.
+        Effect::LowS => {}
+        // These have acted before the draft gets here.
+        Effect::Replay | Effect::Unplugged | Effect::Error(_) => {}
+        Effect::TouchDenied | Effect::TouchTimeout | Effect::TouchDelay(_) | Effect::TouchManual(_) => {}
+    }
+}
+
+/// Signing is deterministic, so the old statement under the old key gives the old bytes.
+fn replayed(draft: &Draft, token: &Token, identity: &Identity, state: &State) -> Result<Draft, &'static str> {
+    let last = state.last_honest.as_ref().ok_or("there is no honest assertion to replay")?;
+    let credential = token
+        .find(identity, &last.key, &last.rp_hash)
+        .map_err(|_| "the last honest assertion's key is gone")?;
+    if credential.algorithm() != draft.credential.algorithm() {
+        return Err("the last honest assertion used another algorithm");
+    }
+    let mut old = Draft::new(credential, last.clone());
+    old.report_counter(last.counter);
+    Ok(old)
+}

@@ -1,0 +1,149 @@
+//! The journal: a line of JSON for each request, in two files of bounded size.
+
+use std::fs;
+use std::io::{self, Read as _, Seek as _, SeekFrom, Write as _};
+use std::os::unix::fs::{FileExt as _, MetadataExt as _};
+use std::path::Path;
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use crate::store::{Locked, files};
+use crate::{Error, Result, Token};
+
+const CURRENT: &str = "journal.jsonl";
+const PREVIOUS: &str = "journal.1.jsonl";
+/// At this size the current file takes the previous one's place.
+const ROTATE_LEN: u64 = 2 * 1024 * 1024;
+const MAX_TEXT_LEN: usize = 512;
+const OK: &str = "ok";
+
+/// What the token was asked, and what it did.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct JournalEntry {
+    /// When, in RFC 3339 and UTC.
+    pub time: String,
+    /// The process that held the token: the provider's host, or the device.
+    pub pid: u32,
+    /// `provider`, `ctap2`, `u2f` or `owner`.
+    pub front: String,
+    /// `sign`, `probe`, `enroll`, `list`, or another command of the device.
+    pub operation: String,
+    /// The application, if the request named one.
+    pub application: Option<String>,
+    /// The key's [short id](crate::Credential::short_id), if the request got that far.
+    pub key: Option<String>,
+    /// The flags that were signed.
+    pub flags: Option<u8>,
+    /// The counter that was reported.
+    pub counter: Option<u32>,
+    /// The faults that fired.
+    pub faults: Vec<String>,
+    /// The faults that were active and did not fire.
+    pub not_fired: Vec<String>,
+    /// `ok` or `failed`.
+    pub result: String,
+    /// Why the request failed.
+    pub reason: Option<String>,
+}
+
+impl JournalEntry {
+    /// Whether the request succeeded, honestly or not.
+    pub fn is_ok(&self) -> bool {
+        self.result == OK
+    }
+
+    pub(crate) fn new(front: &str, operation: &str) -> Self {
+        Self { front: front.into(), operation: operation.into(), result: OK.into(), ..Self::default() }
+    }
+
+    pub(crate) fn set_failure(&mut self, reason: &str) {
+        self.result = "failed".into();
+        self.reason = Some(reason.into());
+    }
+}
+
+/// A place in the journal.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct JournalMark {
+    inode: u64,
+    offset: u64,
+}
+
+impl Token {
+    /// The journal, oldest entry first. It keeps at least the latest 2 MiB.
+    pub fn journal(&self) -> Result<Vec<JournalEntry>> {
+        self.journal_since(JournalMark::default())
+    }
+
+    /// The place where the next entry will go.
+    pub fn journal_mark(&self) -> Result<JournalMark> {
+        let (folder, _) = self.lock()?;
+        let path = folder.path(CURRENT);
+        let metadata = files::optional(fs::metadata(&path)).map_err(Error::io("read", &path))?;
+        Ok(metadata.map(|file| JournalMark { inode: file.ino(), offset: file.len() }).unwrap_or_default())
+    }
+
+    /// The entries made since `mark`.
+    pub fn journal_since(&self, mark: JournalMark) -> Result<Vec<JournalEntry>> {
+        let (folder, _) = self.lock()?;
+        let mut bytes = Vec::new();
+        for path in [PREVIOUS, CURRENT].map(|name| folder.path(name)) {
+            files::optional(read_since(&path, mark, &mut bytes)).map_err(Error::io("read", &path))?;
+        }
+        drop(folder);
+        // A writer that was killed may have left half a line.
+        Ok(bytes.split(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect())
+    }
+}
+
+/// Adds the file to `bytes`. If the mark is in it, all that came before the mark is dropped.
+fn read_since(path: &Path, mark: JournalMark, bytes: &mut Vec<u8>) -> io::Result<()> {
+    let mut file = files::private().read(true).open(path)?;
+    if file.metadata()?.ino() == mark.inode {
+        bytes.clear();
+        file.seek(SeekFrom::Start(mark.offset))?;
+    }
+    file.read_to_end(bytes)?;
+    bytes.push(b'\n');
+    Ok(())
+}
+
+impl Locked<'_> {
+    pub(crate) fn append_to_journal(&self, entry: &mut JournalEntry) -> Result<()> {
+        entry.time = humantime::format_rfc3339_micros(SystemTime::now()).to_string();
+        entry.pid = std::process::id();
+        for text in [&mut entry.application, &mut entry.reason].into_iter().flatten() {
+            text.truncate(text.floor_char_boundary(MAX_TEXT_LEN));
+        }
+        let mut line = serde_json::to_vec(entry).expect("an entry is plain data");
+        line.push(b'\n');
+        let path = self.path(CURRENT);
+        self.append(&path, line).map_err(Error::io("write", &path))
+    }
+
+    fn append(&self, path: &Path, mut line: Vec<u8>) -> io::Result<()> {
+        let mut file = files::private().read(true).append(true).create(true).open(path)?;
+        let len = file.metadata()?.len();
+        if len >= ROTATE_LEN {
+            fs::rename(path, self.path(PREVIOUS))?;
+            return self.append(path, line);
+        }
+        let mut last = [b'\n'];
+        if len > 0 {
+            file.read_exact_at(&mut last, len - 1)?;
+        }
+        if last != [b'\n'] {
+            line.insert(0, b'\n');
+        }
+        file.write_all(&line).inspect_err(|_| {
+            // A full disk may have taken half the line.
+            let _ = file.set_len(len);
+        })
+    }
+
+    pub(crate) fn remove_journal(&self) -> Result<()> {
+        [PREVIOUS, CURRENT].iter().try_for_each(|name| self.remove(&self.path(name)))
+    }
+}

@@ -1,0 +1,214 @@
+//! One request to the token, from its faults to its line in the journal.
+
+use std::fmt::Display;
+use std::time::{Duration, Instant};
+
+use crate::assertion::{Draft, Statement};
+use crate::fault::{Claim, Effect, lie};
+use crate::store::Locked;
+use crate::touch::TouchWait;
+use crate::{
+    Assertion, Challenge, Credential, Enrolment, Error, JournalEntry, NewCredential, Result, Token, Touch,
+};
+
+/// The way by which a request reached the token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Front {
+    /// The sk-provider library.
+    Provider,
+    /// The device, over CTAP2.
+    Ctap2,
+    /// The device, over U2F.
+    U2f,
+    /// The `sk-soft` command, or a Rust test.
+    Owner,
+}
+
+/// What a request is for, which decides the faults that it suffers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Operation {
+    /// An assertion. It suffers every fault, and counts against `after` and `times`.
+    Sign,
+    /// A device's silent assertion. It suffers the faults, but is not counted and is never the
+    /// last honest assertion.
+    Probe,
+    /// A new credential. It suffers the touch faults, `unplugged` and `error`.
+    Enroll,
+    /// Anything else, under its name in the journal. It suffers the touch faults and `unplugged`.
+    Other(&'static str),
+}
+
+/// One request to the token.
+///
+/// A front checks what it must (credential, PIN), calls [`admit`](Self::admit), waits for the touch,
+/// and then calls [`sign`](Self::sign) or [`enroll`](Self::enroll). However that goes, it ends with
+/// [`finish`](Self::finish) or [`fail`](Self::fail), and the journal gets exactly one line.
+/// No lock is held between calls.
+#[derive(Debug)]
+#[must_use = "a request is journalled when it is finished"]
+pub struct Request {
+    token: Token,
+    operation: Operation,
+    entry: JournalEntry,
+    claim: Claim,
+    touch: Option<TouchWait>,
+    journalled: bool,
+}
+
+impl Token {
+    /// Starts a request. Nothing is read or written yet.
+    pub fn request(&self, front: Front, operation: Operation) -> Request {
+        let front = match front {
+            Front::Provider => "provider",
+            Front::Ctap2 => "ctap2",
+            Front::U2f => "u2f",
+            Front::Owner => "owner",
+        };
+        let name = match operation {
+            Operation::Sign => "sign",
+            Operation::Probe => "probe",
+            Operation::Enroll => "enroll",
+            Operation::Other(name) => name,
+        };
+        Request {
+            token: self.clone(),
+            operation,
+            entry: JournalEntry::new(front, name),
+            claim: Claim::default(),
+            touch: None,
+            journalled: false,
+        }
+    }
+}
+
+impl Request {
+    /// Names the application in the journal.
+    pub fn set_application(&mut self, application: &str) {
+        self.entry.application = Some(application.to_owned());
+    }
+
+    /// Names the key in the journal, for a request that may fail before it signs.
+    pub fn set_credential(&mut self, credential: &Credential) {
+        self.entry.key = Some(credential.short_id());
+    }
+
+    /// Fails if the token is unplugged, which must show before any other refusal.
+    pub fn check_plugged_in(&mut self) -> Result<()> {
+        if self.token.is_unplugged()? { self.admit(false) } else { Ok(()) }
+    }
+
+    /// Claims this request's faults, fails if one of them says so, and asks for a touch if `touch`.
+    ///
+    /// This is the step that `after` and `times` count, so call it once nothing else stands in the
+    /// request's way.
+    pub fn admit(&mut self, touch: bool) -> Result<()> {
+        self.claim = Claim::take(&self.token, self.operation, touch)?;
+        if !self.claim.fire(|effect| effect == Effect::Unplugged).is_empty() {
+            return Err(Error::Unplugged);
+        }
+        if let Some(&Effect::Error(code)) =
+            self.claim.fire(|effect| matches!(effect, Effect::Error(_))).last()
+        {
+            return Err(Error::Injected(code));
+        }
+        self.touch = Some(TouchWait::start(&self.token, &mut self.claim)?);
+        Ok(())
+    }
+
+    /// Where the touch stands. This does not wait.
+    pub fn poll_touch(&mut self) -> Result<Touch> {
+        let touch =
+            self.touch.as_mut().ok_or_else(|| Error::Invalid("the request was not admitted".into()))?;
+        touch.poll(&self.token)
+    }
+
+    /// Blocks until the touch is granted, is refused or times out.
+    pub fn await_touch(&mut self) -> Result<()> {
+        const PACE: Duration = Duration::from_millis(5);
+        while let Touch::Waiting { until } = self.poll_touch()? {
+            std::thread::sleep(until.saturating_duration_since(Instant::now()).min(PACE));
+        }
+        Ok(())
+    }
+
+    /// Signs, with this request's faults applied. It first awaits a touch that is still due.
+    pub fn sign(&mut self, credential: &Credential, challenge: &Challenge<'_>) -> Result<Assertion> {
+        self.set_credential(credential);
+        self.await_touch()?;
+        // Only the counter and the journal need the lock. The arithmetic runs without it.
+        Ok(self.record(credential, challenge)?.sign())
+    }
+
+    /// Makes a credential. It first awaits a touch that is still due.
+    pub fn enroll(&mut self, new: NewCredential) -> Result<Enrolment> {
+        self.await_touch()?;
+        self.enroll_unhindered(new)
+    }
+
+    /// Journals `result`, unless `sign` or `enroll` has done so, and hands it back. A success that
+    /// cannot be journalled becomes a failure.
+    pub fn finish<T, E: Display + From<Error>>(mut self, result: Result<T, E>) -> Result<T, E> {
+        match &result {
+            Ok(_) => self.journal_once()?,
+            Err(reason) => self.fail(reason),
+        }
+        result
+    }
+
+    /// Journals that the request failed. The reason must hold no PIN or secret.
+    pub fn fail(mut self, reason: impl Display) {
+        self.entry.set_failure(&reason.to_string());
+        // The caller has a failure to report already, often the very one that stops the journal.
+        let _ = self.journal_once();
+    }
+
+    pub(crate) fn enroll_unhindered(&mut self, new: NewCredential) -> Result<Enrolment> {
+        let token = self.token.clone();
+        let (folder, identity) = token.lock()?;
+        let enrolment = new.make(&folder, &identity)?;
+        self.set_credential(&enrolment.credential);
+        self.entry.counter = Some(enrolment.counter);
+        self.journal(&folder)?;
+        Ok(enrolment)
+    }
+
+    /// Settles what will be signed, and stores all that follows from it.
+    fn record(&mut self, credential: &Credential, challenge: &Challenge<'_>) -> Result<Draft> {
+        let token = self.token.clone();
+        let (folder, identity) = token.lock()?;
+        let mut file = folder.open_state()?;
+        let next = file.state.counter.checked_add(1);
+        let honest = Statement::honest(credential, challenge, next.unwrap_or(u32::MAX));
+        let mut draft = Draft::new(credential.clone(), honest);
+        lie::tell(&mut draft, &mut self.claim, &token, &identity, &file.state);
+        if draft.moves_counter {
+            file.state.counter = next.ok_or(Error::CounterExhausted)?;
+            if self.operation == Operation::Sign && !self.claim.any_fired() {
+                file.state.last_honest = Some(draft.statement.clone());
+            }
+            file.save()?;
+        }
+        self.entry.flags = Some(draft.statement.flags);
+        self.entry.counter = Some(draft.statement.counter);
+        self.journal(&folder)?;
+        Ok(draft)
+    }
+
+    fn journal_once(&mut self) -> Result<()> {
+        if self.journalled {
+            return Ok(());
+        }
+        let token = self.token.clone();
+        self.journal(&token.lock()?.0)
+    }
+
+    fn journal(&mut self, folder: &Locked<'_>) -> Result<()> {
+        self.entry.faults = self.claim.names(true);
+        self.entry.not_fired = self.claim.names(false);
+        folder.append_to_journal(&mut self.entry)?;
+        self.journalled = true;
+        Ok(())
+    }
+}

@@ -1,0 +1,142 @@
+//! Signs deterministically, searching among valid signatures for one of the wanted shape.
+
+use ed25519_dalek::Signer as _;
+use p256::elliptic_curve::BatchNormalize as _;
+use p256::elliptic_curve::point::AffineCoordinates as _;
+use p256::{NistP256, NonZeroScalar, ProjectivePoint, Scalar};
+use sha2::{Digest as _, Sha256};
+
+use crate::{Algorithm, PrivateKey};
+
+/// A signature by a credential or the attestation key.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Signature {
+    /// ECDSA on P-256.
+    Ecdsa(p256::ecdsa::Signature),
+    /// Ed25519.
+    Ed25519([u8; 64]),
+}
+
+impl Signature {
+    /// The form that WebAuthn and U2F carry: DER, or 64 bytes for Ed25519.
+    pub fn to_vec(&self) -> Vec<u8> {
+        match self {
+            Self::Ecdsa(signature) => signature.to_der().as_bytes().to_vec(),
+            Self::Ed25519(signature) => signature.to_vec(),
+        }
+    }
+
+    /// The form that an sk-provider returns: r and s without leading zeros, or the whole Ed25519
+    /// signature and nothing.
+    pub fn to_parts(&self) -> (Vec<u8>, Vec<u8>) {
+        let trimmed = |bytes: &[u8]| bytes.iter().copied().skip_while(|&byte| byte == 0).collect();
+        match self {
+            Self::Ecdsa(signature) => {
+                let (r, s) = signature.split_bytes();
+                (trimmed(&r), trimmed(&s))
+            }
+            Self::Ed25519(signature) => (signature.to_vec(), Vec::new()),
+        }
+    }
+
+    /// Flips the lowest bit of s, which keeps the shape and the encoding and breaks the equation.
+    pub(crate) fn corrupted(self) -> Self {
+        match self {
+            Self::Ecdsa(signature) => {
+                let (r, mut s) = signature.split_bytes();
+                s[31] ^= 1;
+                Self::Ecdsa(
+                    p256::ecdsa::Signature::from_scalars(r, s).expect("s is far from 0 and the order"),
+                )
+            }
+            Self::Ed25519(mut signature) => {
+                signature[32] ^= 1;
+                Self::Ed25519(signature)
+            }
+        }
+    }
+}
+
+/// The look of an ECDSA signature. The default is the one that every verifier takes, so that no
+/// honest test is flaky: r and s of 32 bytes each, and s in the lower half.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Shape {
+    pub short_r: bool,
+    pub s: SShape,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum SShape {
+    #[default]
+    Low,
+    Short,
+    High,
+}
+
+impl PrivateKey {
+    /// Ed25519 has one signature for a message, so it ignores `shape`.
+    pub(crate) fn sign(&self, message: &[u8], shape: Shape) -> Signature {
+        match self.algorithm() {
+            Algorithm::Ecdsa => Signature::Ecdsa(self.sign_ecdsa(&Sha256::digest(message), shape)),
+            Algorithm::Ed25519 => Signature::Ed25519(self.ed25519().sign(message).to_bytes()),
+        }
+    }
+
+    fn sign_ecdsa(&self, digest: &[u8], shape: Shape) -> p256::ecdsa::Signature {
+        // The `hazmat` calls spare deriving the public key, which costs as much as signing.
+        let key = self.scalar();
+        let found = if shape.short_r {
+            let start =
+                Self::derive(Algorithm::Ecdsa, &self.secret().derive("nonce", &[digest, &[shape.s as u8]]));
+            nonces_with_short_r(*start.scalar())
+                .filter_map(|nonce| ecdsa::hazmat::sign_prehashed::<NistP256>(&key, &nonce, digest).ok())
+                .find_map(|(signature, _)| shape.fit(signature))
+        } else {
+            (0u32..).find_map(|attempt| {
+                // RFC 6979, section 3.6: additional data gives another nonce for the same message.
+                let extra = attempt.to_be_bytes();
+                shape.fit(ecdsa::hazmat::sign_prehashed_rfc6979::<NistP256, Sha256>(&key, digest, &extra).0)
+            })
+        };
+        found.expect("the search has no end but success")
+    }
+}
+
+impl Shape {
+    /// `signature`, or its twin with the other s, if either has this shape.
+    fn fit(self, signature: p256::ecdsa::Signature) -> Option<p256::ecdsa::Signature> {
+        let (r, low) = signature.normalize_s().split_scalars();
+        let s = if self.s == SShape::High { -low } else { low };
+        let has_length = |value: NonZeroScalar, short: bool| {
+            let bytes = value.to_bytes();
+            if short { is_short(&bytes) } else { bytes[0] != 0 }
+        };
+        (has_length(r, self.short_r) && has_length(s, self.s == SShape::Short))
+            .then(|| p256::ecdsa::Signature::from_scalars(r, s).ok())?
+    }
+}
+
+/// Exactly 31 bytes, also in DER and SSH, which put a zero before a set top bit.
+fn is_short(value: &[u8]) -> bool {
+    matches!(value, [0, 0x01..=0x7f, ..])
+}
+
+/// The nonces from `start` upwards that give a short r.
+///
+/// A short r and a short s together take some 130,000 tries. Stepping costs one point addition a
+/// try where signing costs a multiplication, which turns many seconds into a fraction of one.
+fn nonces_with_short_r(start: Scalar) -> impl Iterator<Item = NonZeroScalar> {
+    const BATCH: usize = 128;
+    let mut next = (start, ProjectivePoint::GENERATOR * start);
+    std::iter::repeat_with(move || {
+        let batch: [_; BATCH] = std::array::from_fn(|_| {
+            next = (next.0 + Scalar::ONE, next.1 + ProjectivePoint::GENERATOR);
+            next
+        });
+        let points = ProjectivePoint::batch_normalize(&batch.map(|(_, point)| point));
+        batch.into_iter().zip(points)
+    })
+    .flatten()
+    .filter(|(_, point)| is_short(&point.x()))
+    .filter_map(|((nonce, _), _)| NonZeroScalar::new(nonce).into_option())
+}

@@ -1,0 +1,128 @@
+//! Reads, replaces and locks single files.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind, Write as _};
+use std::os::unix::fs::OpenOptionsExt as _;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Locked;
+use crate::{Error, Result, text};
+
+const MAX_FILE_LEN: usize = 256 * 1024;
+/// Only the lock's holder writes, so one name serves, and a killed writer leaves at most one.
+const PENDING: &str = ".pending";
+
+/// Options for a file that only its owner may read. A FIFO in its place fails rather than blocks.
+pub fn private() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.mode(0o600).custom_flags(libc::O_NONBLOCK);
+    options
+}
+
+/// `None` if the file or folder is not there.
+pub fn optional<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+pub fn read_all(file: &File, path: &Path) -> Result<Vec<u8>> {
+    text::read_limited(file, MAX_FILE_LEN).map_err(Error::io("read", path))
+}
+
+pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
+    let file = optional(private().read(true).open(path)).map_err(Error::io("read", path))?;
+    file.map(|file| read_all(&file, path)).transpose()
+}
+
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+    read(path)?.map(|bytes| parse_json(&bytes, path)).transpose()
+}
+
+pub fn parse_json<T: DeserializeOwned>(bytes: &[u8], path: &Path) -> Result<T> {
+    let text = text::decode(bytes).map_err(|cause| Error::damaged(path, cause))?;
+    serde_json::from_str(&text).map_err(|cause| Error::damaged(path, cause))
+}
+
+pub fn to_json(value: &impl Serialize) -> Vec<u8> {
+    let mut json = serde_json::to_vec_pretty(value).expect("the token's records have string keys");
+    json.push(b'\n');
+    json
+}
+
+/// The names in a folder, in no order. A missing folder has none.
+pub fn names(folder: &Path) -> Result<Vec<String>> {
+    let entries = optional(fs::read_dir(folder)).map_err(Error::io("list", folder))?;
+    let names =
+        entries.into_iter().flatten().map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()));
+    names.collect::<io::Result<_>>().map_err(Error::io("list", folder))
+}
+
+impl Locked<'_> {
+    /// Gives `path` these bytes, or leaves it as it was, whether the process or the power dies.
+    pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        let pending = self.path(PENDING);
+        let write = || {
+            let mut file = private().write(true).create(true).truncate(true).open(&pending)?;
+            file.write_all(bytes)?;
+            file.sync_data()?;
+            fs::rename(&pending, path)
+        };
+        write().map_err(|cause| {
+            // The first failure is the one to report; the next write reuses any leftover.
+            let _ = fs::remove_file(&pending);
+            Error::io("write", path)(cause)
+        })
+    }
+
+    pub fn remove(&self, path: &Path) -> Result<()> {
+        optional(fs::remove_file(path)).map(drop).map_err(Error::io("remove", path))
+    }
+}
+
+/// An exclusive `flock`, which the kernel releases if its holder dies.
+#[derive(Debug)]
+pub struct FileLock(pub File);
+
+impl FileLock {
+    /// `None` if the lock stays taken. A blocking `flock` could be timed out only by a signal,
+    /// which a library inside another program may not use.
+    pub fn acquire(file: File, patience: Duration) -> io::Result<Option<Self>> {
+        let start = Instant::now();
+        let mut pause = Duration::from_micros(20);
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(Some(Self(file))),
+                Err(TryLockError::Error(error)) => return Err(error),
+                Err(TryLockError::WouldBlock) if start.elapsed() >= patience => return Ok(None),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(pause),
+            }
+            pause = (pause * 2).min(Duration::from_millis(2));
+        }
+    }
+
+    /// Whether a live process holds the lock on `path`.
+    pub fn is_held(path: &Path) -> Result<bool> {
+        let Some(file) = optional(File::open(path)).map_err(Error::io("read", path))? else {
+            return Ok(false);
+        };
+        match file.try_lock_shared() {
+            Ok(()) => file.unlock().map(|()| false),
+            Err(TryLockError::WouldBlock) => Ok(true),
+            Err(TryLockError::Error(cause)) => Err(cause),
+        }
+        .map_err(Error::io("lock", path))
+    }
+}
+
+impl Drop for FileLock {
+    fn drop(&mut self) {
+        // Closing is not enough: a child that another thread has just forked shares the lock.
+        let _ = self.0.unlock();
+    }
+}

@@ -1,0 +1,150 @@
+//! The token as a whole: finding it, making it, its counter, and wiping it.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use crate::pin::Pin;
+use crate::store::{Identity, Locked};
+use crate::{Credential, Error, Fault, Result, Settings, environment, handle, resident};
+
+/// A security key made of files.
+///
+/// This value only names the folder. Every call reads it afresh, so any number of threads and
+/// processes can share a token, and the first call that needs one makes an empty token.
+#[derive(Clone)]
+pub struct Token {
+    home: PathBuf,
+    seed: Option<Vec<u8>>,
+    pub(crate) own_faults: Vec<Fault>,
+}
+
+impl Token {
+    /// The token in `home`. This looks at neither the disk nor the environment.
+    pub fn at(home: impl Into<PathBuf>) -> Self {
+        Self { home: home.into(), seed: None, own_faults: Vec::new() }
+    }
+
+    /// The token that `SK_SOFT_HOME` names, with `SK_SOFT_SEED` and `SK_SOFT_FAULTS`.
+    pub fn from_env() -> Result<Self> {
+        Ok(Self::at(environment::home()?).with_seed(environment::seed()).with_faults(environment::faults()?))
+    }
+
+    /// Sets the seed for a token that is yet to be made. An existing token keeps its own.
+    #[must_use]
+    pub fn with_seed(self, seed: Option<Vec<u8>>) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets faults for the requests made through this value, on top of the stored ones.
+    #[must_use]
+    pub fn with_faults(self, own_faults: Vec<Fault>) -> Self {
+        Self { own_faults, ..self }
+    }
+
+    /// The token's folder.
+    pub fn home(&self) -> &Path {
+        &self.home
+    }
+
+    /// Whether the token has been made, whole or not.
+    pub fn exists(&self) -> bool {
+        Identity::exists(&self.home)
+    }
+
+    /// Makes the token if need be, and checks that it opens.
+    pub fn ensure(&self) -> Result<()> {
+        self.counter().map(drop)
+    }
+
+    /// Makes an empty token. With `force` it replaces one that exists, unless a later release
+    /// wrote that.
+    pub fn init(&self, pin: Option<&str>, force: bool) -> Result<()> {
+        let mut identity = Identity::new(self.seed.as_deref());
+        identity.pin = pin.map(|pin| Pin::new(pin, &identity.settings)).transpose()?;
+        let folder = Locked::acquire(&self.home)?;
+        if let Err(newer @ Error::NewerFormat { .. }) = Identity::read(&self.home) {
+            return Err(newer);
+        }
+        if folder.holds_token()? {
+            if !force {
+                return Err(Error::TokenExists(self.home.clone()));
+            }
+            folder.remove_resident_keys()?;
+            folder.remove_large_blob()?;
+            folder.remove_faults()?;
+            folder.remove_journal()?;
+        }
+        folder.create(&identity)
+    }
+
+    /// A factory reset: every key and handle dies, with the PIN, the settings and the large blob.
+    /// The counter, the stored faults and the journal stay.
+    pub fn reset(&self) -> Result<()> {
+        let (folder, mut identity) = self.lock()?;
+        folder.remove_resident_keys()?;
+        folder.remove_large_blob()?;
+        identity.secret = identity.secret.derive("reset", &[]);
+        identity.pin = None;
+        identity.settings = Settings::default();
+        folder.write_identity(&identity)
+    }
+
+    /// Whether the token was made from a seed.
+    pub fn is_seeded(&self) -> Result<bool> {
+        Ok(self.identity()?.seeded)
+    }
+
+    /// The real counter. The next honest signature reports one more.
+    pub fn counter(&self) -> Result<u32> {
+        Ok(self.lock()?.0.read_state()?.counter)
+    }
+
+    /// Sets the real counter.
+    pub fn set_counter(&self, counter: u32) -> Result<()> {
+        let (folder, _) = self.lock()?;
+        let mut file = folder.open_state()?;
+        file.state.counter = counter;
+        file.save()
+    }
+
+    /// The credential with this id, resident or not, if it belongs to this application.
+    pub fn credential(&self, id: &[u8], rp_hash: &[u8; 32]) -> Result<Credential> {
+        self.find(&self.identity()?, id, rp_hash)
+    }
+
+    pub(crate) fn find(&self, identity: &Identity, id: &[u8], rp_hash: &[u8; 32]) -> Result<Credential> {
+        if !resident::is_resident_id(id) {
+            return handle::open(&identity.secret, id, rp_hash);
+        }
+        let credential = resident::read(&self.home, id)?;
+        if credential.rp_hash() == rp_hash { Ok(credential) } else { Err(Error::WrongApplication) }
+    }
+
+    /// Reads the identity without the lock, unless the token is still to be made.
+    pub(crate) fn identity(&self) -> Result<Identity> {
+        Identity::read(&self.home)?.map_or_else(|| Ok(self.lock()?.1), Ok)
+    }
+
+    /// Locks the token. Reading the identity also proves that this release may write to it.
+    pub(crate) fn lock(&self) -> Result<(Locked<'_>, Identity)> {
+        let folder = Locked::acquire(&self.home)?;
+        let identity = folder.identity(self.seed.as_deref())?;
+        Ok((folder, identity))
+    }
+
+    pub(crate) fn update_identity<T>(&self, change: impl FnOnce(&mut Identity) -> Result<T>) -> Result<T> {
+        let (folder, mut identity) = self.lock()?;
+        let outcome = change(&mut identity)?;
+        folder.write_identity(&identity)?;
+        Ok(outcome)
+    }
+}
+
+impl fmt::Debug for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Token")
+            .field("home", &self.home)
+            .field("faults", &self.own_faults)
+            .finish_non_exhaustive()
+    }
+}

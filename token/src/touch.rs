@@ -1,0 +1,134 @@
+//! The touch: granted at once, unless a fault makes the request wait or refuses it.
+//!
+//! A request that waits for `sk-soft touch` keeps an empty, locked file in the token's folder.
+//! Granting the touch gives that file a length. The lock shows that the request is still alive.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant, SystemTime};
+
+use crate::fault::{Claim, Effect};
+use crate::store::files::{self, FileLock};
+use crate::{Error, Result, Token};
+
+/// How long a request waits for its touch, unless `touch-manual=TIME` says otherwise.
+pub const TOUCH_TIMEOUT: Duration = Duration::from_secs(30);
+
+const PREFIX: &str = "touch-";
+const SUFFIX: &str = ".wait";
+
+/// Where a request's touch stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Touch {
+    /// The request may go on.
+    Granted,
+    /// Ask again at `until`, or sooner if a file in the token's folder changes.
+    Waiting {
+        /// When the wait ends by itself.
+        until: Instant,
+    },
+}
+
+/// The steps between a request and its touch: a delay, then a manual touch, then any refusal.
+#[derive(Debug, Default)]
+pub(crate) struct TouchWait {
+    delay: Option<Instant>,
+    manual: Option<Waiter>,
+    denied: bool,
+    timed_out: bool,
+}
+
+impl TouchWait {
+    pub fn start(token: &Token, claim: &mut Claim) -> Result<Self> {
+        let mut wait = Self::default();
+        let now = Instant::now();
+        for effect in claim.fire(Effect::is_touch) {
+            match effect {
+                Effect::TouchDelay(delay) => {
+                    wait.delay = Some(now + delay.min(TOUCH_TIMEOUT));
+                    wait.timed_out |= delay > TOUCH_TIMEOUT;
+                }
+                Effect::TouchManual(limit) => wait.manual = Some(Waiter::join(token, now + limit)?),
+                Effect::TouchDenied => wait.denied = true,
+                _ => wait.timed_out = true,
+            }
+        }
+        Ok(wait)
+    }
+
+    pub fn poll(&mut self, token: &Token) -> Result<Touch> {
+        let now = Instant::now();
+        if let Some(until) = self.delay.filter(|&until| now < until) {
+            return Ok(Touch::Waiting { until });
+        }
+        if let Some(waiter) = &self.manual {
+            if now < waiter.deadline && !waiter.is_granted()? {
+                return Ok(Touch::Waiting { until: waiter.deadline });
+            }
+            // Leaving under the lock, the request cannot miss a touch that was reported as granted.
+            let _locked = token.lock()?;
+            self.timed_out |= !waiter.is_granted()?;
+            self.manual = None;
+        }
+        match (self.timed_out, self.denied) {
+            (true, _) => Err(Error::TouchTimeout),
+            (_, true) => Err(Error::TouchDenied),
+            _ => Ok(Touch::Granted),
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Waiter {
+    path: PathBuf,
+    lock: FileLock,
+    deadline: Instant,
+}
+
+impl Waiter {
+    fn join(token: &Token, deadline: Instant) -> Result<Self> {
+        let (folder, _) = token.lock()?;
+        let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
+        let path = folder.path(&format!("{PREFIX}{nanos:020}-{}{SUFFIX}", std::process::id()));
+        let file =
+            files::private().write(true).create_new(true).open(&path).map_err(Error::io("write", &path))?;
+        file.lock().map_err(Error::io("lock", &path))?;
+        Ok(Self { path, lock: FileLock(file), deadline })
+    }
+
+    fn is_granted(&self) -> Result<bool> {
+        Ok(self.lock.0.metadata().map_err(Error::io("read", &self.path))?.len() > 0)
+    }
+}
+
+impl Drop for Waiter {
+    fn drop(&mut self) {
+        // The next `grant_touch` sweeps up a file that stays.
+        let _ = std::fs::remove_file(&self.path);
+    }
+}
+
+impl Token {
+    /// Grants the touch that has waited longest. Returns `false`, and saves nothing for later, if
+    /// no request is waiting.
+    pub fn grant_touch(&self) -> Result<bool> {
+        let (folder, _) = self.lock()?;
+        let mut names = files::names(self.home())?;
+        names.retain(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
+        names.sort();
+        for path in names.iter().map(|name| folder.path(name)) {
+            if !FileLock::is_held(&path)? {
+                folder.remove(&path)?;
+                continue;
+            }
+            let grant = || {
+                let file = files::private().write(true).open(&path)?;
+                let waiting = file.metadata()?.len() == 0;
+                file.set_len(1).map(|()| waiting)
+            };
+            if files::optional(grant()).map_err(Error::io("write", &path))? == Some(true) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
