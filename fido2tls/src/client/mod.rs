@@ -1,0 +1,79 @@
+//! The client end: takes plain connections from unmodified clients, and logs them in with a key.
+
+mod dial;
+mod failure;
+mod login;
+mod session;
+mod signer;
+mod target;
+mod trust;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+pub use target::Target;
+
+use self::dial::Dialer;
+use self::signer::Signer;
+use crate::{Address, Error, Limits, Log, PublicKey, Service};
+
+/// How many logins may be under way at the server. The rest wait here, where they count against
+/// none of its limits.
+const LOGINS_UNDER_WAY: usize = 8;
+
+/// Which key signs, and how.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Signing {
+    /// The sk-provider library.
+    pub provider: PathBuf,
+    /// The key to use. Without one, the provider's first ECDSA key for `ssh:` is taken.
+    pub key: Option<PublicKey>,
+    /// The PIN for listing and signing.
+    pub pin: Option<String>,
+    /// Always ask the key to verify its user. A fido2tls server has no way to say that it wants that.
+    pub verify_user: bool,
+    /// A file that is locked from each signature to its verdict, so that other processes with the
+    /// same key cannot overtake. It is ignored if it cannot be made.
+    pub lock_file: Option<PathBuf>,
+}
+
+impl Signing {
+    /// Signs with the provider's first suitable key and no PIN.
+    pub fn new(provider: PathBuf) -> Self {
+        Self { provider, key: None, pin: None, verify_user: false, lock_file: None }
+    }
+}
+
+/// What all the connections of one client end share.
+struct Client {
+    dialer: Dialer,
+    signer: Arc<Signer>,
+    limits: Limits,
+    under_way: Semaphore,
+    log: Log,
+}
+
+/// Loads the provider and starts to listen. Whoever can connect to `listen` can use the key.
+///
+/// A login that fails on this side gives its cause to the client and to `log`.
+pub fn start(
+    listen: &Address,
+    target: Target,
+    signing: Signing,
+    limits: Limits,
+    log: Log,
+) -> Result<Service, Error> {
+    let client = Arc::new(Client {
+        dialer: Dialer::new(target)?,
+        signer: Arc::new(Signer::load(signing)?),
+        limits,
+        under_way: Semaphore::new(LOGINS_UNDER_WAY),
+        log: log.clone(),
+    });
+    Service::start(Service::runtime()?, listen, limits, log, move |incoming| {
+        session::run(client.clone(), incoming)
+    })
+}

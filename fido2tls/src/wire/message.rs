@@ -1,0 +1,138 @@
+//! The typed messages that follow the start-up packet.
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+use super::{WireError, check_size};
+
+pub(crate) mod tag {
+    pub const AUTHENTICATION: u8 = b'R';
+    pub const ERROR: u8 = b'E';
+    pub const NEGOTIATE_VERSION: u8 = b'v';
+    pub const NOTICE: u8 = b'N';
+    pub const SASL_RESPONSE: u8 = b'p';
+}
+
+pub(crate) mod sqlstate {
+    pub const CONNECTION_FAILURE: &str = "08006";
+    pub const PROTOCOL_VIOLATION: &str = "08P01";
+    pub const NOT_SUPPORTED: &str = "0A000";
+    pub const INVALID_AUTHORIZATION: &str = "28000";
+    pub const TOO_MANY_CONNECTIONS: &str = "53300";
+}
+
+const SASL: [u8; 4] = 10_u32.to_be_bytes();
+const SASL_CONTINUE: [u8; 4] = 11_u32.to_be_bytes();
+/// The most that a server may send before it says something about authentication.
+const SERVER_LIMIT: usize = 32 * 1024;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Message {
+    pub tag: u8,
+    pub body: Vec<u8>,
+}
+
+/// The authentication requests that an end looks into. It passes the others on unread.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum AuthRequest<'a> {
+    Sasl(Vec<&'a [u8]>),
+    SaslContinue(&'a [u8]),
+}
+
+impl Message {
+    /// Reads one message. One that claims more than `limit` bytes is refused before they arrive.
+    pub async fn read(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> Result<Self, WireError> {
+        let tag = stream.read_u8().await?;
+        let length = stream.read_u32().await? as usize;
+        check_size("message", length, 4, limit)?;
+        let mut body = vec![0; length - 4];
+        stream.read_exact(&mut body).await?;
+        Ok(Self { tag, body })
+    }
+
+    /// Reads up to a server's next authentication request or error. The notices and version
+    /// negotiation that come before it are added to `earlier`, for the client to see.
+    pub async fn read_answer(
+        server: &mut (impl AsyncRead + Unpin),
+        earlier: &mut Vec<u8>,
+    ) -> Result<Self, WireError> {
+        loop {
+            let message = Self::read(server, SERVER_LIMIT.saturating_sub(earlier.len())).await?;
+            match message.tag {
+                tag::AUTHENTICATION | tag::ERROR => return Ok(message),
+                tag::NEGOTIATE_VERSION | tag::NOTICE => earlier.extend(message.encode()),
+                other => return Err(WireError::Unexpected(other)),
+            }
+        }
+    }
+
+    pub async fn write(&self, stream: &mut (impl AsyncWrite + Unpin)) -> Result<(), WireError> {
+        Ok(stream.write_all(&self.encode()).await?)
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        // Every body is bounded by a limit far below 4 GiB.
+        let length = self.body.len() as u32 + 4;
+        [&[self.tag][..], &length.to_be_bytes(), &self.body].concat()
+    }
+
+    pub fn fatal(sqlstate: &str, text: &str) -> Self {
+        let body = format!("SFATAL\0VFATAL\0C{sqlstate}\0M{}\0\0", text.replace('\0', "\\0"));
+        Self { tag: tag::ERROR, body: body.into_bytes() }
+    }
+
+    pub fn sasl_response(body: Vec<u8>) -> Self {
+        Self { tag: tag::SASL_RESPONSE, body }
+    }
+
+    pub fn auth_request(&self) -> Option<AuthRequest<'_>> {
+        match (self.tag, self.body.split_first_chunk()?) {
+            (tag::AUTHENTICATION, (&SASL, list)) => Some(AuthRequest::Sasl(
+                list.split(|&byte| byte == 0).take_while(|name| !name.is_empty()).collect(),
+            )),
+            (tag::AUTHENTICATION, (&SASL_CONTINUE, payload)) => Some(AuthRequest::SaslContinue(payload)),
+            _ => None,
+        }
+    }
+}
+
+impl From<AuthRequest<'_>> for Message {
+    fn from(request: AuthRequest<'_>) -> Self {
+        let body = match request {
+            AuthRequest::Sasl(mechanisms) => [&SASL[..], &mechanisms.join(&0), &[0, 0]].concat(),
+            AuthRequest::SaslContinue(payload) => [&SASL_CONTINUE, payload].concat(),
+        };
+        Self { tag: tag::AUTHENTICATION, body }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::vectors::{block_on, seeded};
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn a_message_is_read_whole_or_refused_by_size(tag: u8, body in vec(any::<u8>(), 0..64)) {
+            let message = Message { tag, body };
+            let bytes = [message.encode(), b"next".to_vec()].concat();
+            let mut rest = &bytes[..];
+            match block_on(Message::read(&mut rest, 36)) {
+                Ok(read) => prop_assert_eq!((read, rest), (message, &b"next"[..])),
+                Err(WireError::Size { length, .. }) => prop_assert!(length > 36),
+                Err(other) => panic!("{other}"),
+            }
+        }
+
+        #[test]
+        fn a_mechanism_list_survives_encoding(names in vec("[A-Z0-9-]{1,20}", 1..4)) {
+            let request = || AuthRequest::Sasl(names.iter().map(String::as_bytes).collect());
+            let message = Message::from(request());
+            prop_assert_eq!(message.auth_request(), Some(request()));
+        }
+    }
+}
