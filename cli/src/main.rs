@@ -1,3 +1,88 @@
-//! The `sk-soft` command.
+//! The `sk-soft` command. Each subcommand parses, calls and prints.
 
-fn main() {}
+mod environment;
+mod fault;
+mod key;
+mod log;
+mod manual;
+mod output;
+mod process;
+mod setup;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context as _, Result};
+use clap::{Parser, Subcommand};
+use sk_soft_token::Token;
+
+use crate::process::Exit;
+
+/// A FIDO2 security key made of files, for tests. It misbehaves on request.
+#[derive(Parser)]
+#[command(
+    name = "sk-soft",
+    version,
+    after_help = "Examples:
+  sk-soft run -- ssh-keygen -t ecdsa-sk -f id -N ''
+  sk-soft run --fault no-up -- ssh -i id -o 'SecurityKeyProvider=$SSH_SK_PROVIDER' HOST
+  sk-soft pg sandbox -- sk-soft pg connect -- psql -c 'select current_user'
+  sk-soft check -- ./login.sh"
+)]
+struct Cli {
+    /// The token's folder [default: $SK_SOFT_HOME, else $XDG_STATE_HOME/sk-soft, else ~/.local/state/sk-soft]
+    #[arg(long, global = true, value_name = "DIR", display_order = 900)]
+    home: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Init(setup::Init),
+    Provider(environment::Provider),
+    Env(environment::Env),
+    Run(environment::Run),
+    #[command(subcommand)]
+    Key(key::Key),
+    Counter(setup::Counter),
+    Pin(setup::Pin),
+    Touch(fault::Touch),
+    #[command(subcommand)]
+    Fault(fault::Faults),
+    Log(log::Log),
+    Completions(manual::Completions),
+    Man(manual::Man),
+}
+
+fn main() -> ExitCode {
+    Cli::parse().run().unwrap_or_else(|error| output::report(&error)).into_exit_code()
+}
+
+impl Cli {
+    fn run(self) -> Result<Exit> {
+        let token = || token(self.home);
+        match self.command {
+            Command::Init(command) => command.run(token()?),
+            Command::Provider(command) => command.run(),
+            Command::Env(command) => command.run(&token()?),
+            Command::Run(command) => command.run(&token()?),
+            Command::Key(command) => command.run(&token()?),
+            Command::Counter(command) => command.run(&token()?),
+            Command::Pin(command) => command.run(&token()?),
+            Command::Touch(command) => command.run(&token()?),
+            Command::Fault(command) => command.run(&token()?),
+            Command::Log(command) => command.run(&token()?),
+            Command::Completions(command) => command.run(),
+            Command::Man(command) => command.run(),
+        }
+    }
+}
+
+/// The token, by an absolute path that children can use. `SK_SOFT_FAULTS` is left to the commands
+/// that sign, so that a slip in it does not stop the ones that mend things.
+fn token(home: Option<PathBuf>) -> Result<Token> {
+    let home = home.map_or_else(sk_soft_token::environment::home, Ok)?;
+    let home = std::path::absolute(&home).with_context(|| format!("cannot resolve {home:?}"))?;
+    Ok(Token::at(home).with_seed(sk_soft_token::environment::seed()))
+}

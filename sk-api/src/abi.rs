@@ -12,6 +12,16 @@ pub const VERSION_OPENSSH_8_9: u32 = 0x0009_0000;
 /// The half of a version that must match.
 pub const VERSION_MAJOR_MASK: u32 = 0xffff_0000;
 
+/// Reads a version as people write it: hex after `0x`, or decimal. Blank means [`VERSION`].
+pub fn parse_version(text: &str) -> Option<u32> {
+    let text = text.trim().to_ascii_lowercase();
+    match text.strip_prefix("0x") {
+        Some(digits) => u32::from_str_radix(digits, 16).ok(),
+        None if text.is_empty() => Some(VERSION),
+        None => text.parse().ok(),
+    }
+}
+
 /// Algorithm: ECDSA on P-256.
 pub const ECDSA: u32 = 0;
 /// Algorithm: Ed25519.

@@ -1,0 +1,98 @@
+//! `provider`, `env` and `run`: lead a client to the token.
+
+use std::ffi::{OsStr, OsString};
+use std::io::{self, Write as _};
+use std::os::unix::ffi::OsStrExt as _;
+use std::os::unix::process::CommandExt as _;
+
+use anyhow::{Context as _, Result, ensure};
+use clap::Args;
+use sk_soft_token::{Fault, Token, environment};
+
+use crate::fault::FaultList;
+use crate::process::{self, Exit};
+
+/// `SK_SOFT_HOME`, `SSH_SK_PROVIDER` and `PGFIDO2PROVIDER`, for a child that is to use `token`.
+pub fn variables(token: &Token) -> Result<Vec<(&'static str, OsString)>> {
+    let provider = sk_soft_cli::provider_path()?;
+    Ok(environment::client_variables(token.home(), &provider).map(|(name, path)| (name, path.into())).into())
+}
+
+/// `word` as a POSIX shell must be given it.
+pub fn quoted(word: &OsStr) -> Result<Vec<u8>> {
+    Ok(shlex::bytes::try_quote(word.as_bytes())?.into_owned())
+}
+
+/// Print the absolute path of libsk_soft.so
+#[derive(Args)]
+#[command(after_help = "Examples:
+  export PGFIDO2PROVIDER=\"$(sk-soft provider)\"
+  ssh-agent -P \"$(sk-soft provider)\"")]
+pub struct Provider {}
+
+impl Provider {
+    pub fn run(self) -> Result<Exit> {
+        print_line(&[sk_soft_cli::provider_path()?.as_os_str().as_bytes()])?;
+        Ok(Exit::SUCCESS)
+    }
+}
+
+/// Print SK_SOFT_HOME, SSH_SK_PROVIDER and PGFIDO2PROVIDER as shell exports
+#[derive(Args)]
+#[command(after_help = "Examples:
+  eval \"$(sk-soft env)\"
+  sk-soft env --plain >>\"$GITHUB_ENV\"")]
+pub struct Env {
+    /// Print unquoted NAME=value lines, as CI systems' variable files want them
+    #[arg(long)]
+    plain: bool,
+}
+
+impl Env {
+    pub fn run(self, token: &Token) -> Result<Exit> {
+        for (name, value) in variables(token)? {
+            if self.plain {
+                let one_line = !value.as_bytes().iter().any(|byte| b"\r\n".contains(byte));
+                ensure!(one_line, "{name} has a line break, which --plain cannot carry");
+                print_line(&[name.as_bytes(), b"=", value.as_bytes()])?;
+            } else {
+                print_line(&[b"export ", name.as_bytes(), b"=", &quoted(&value)?])?;
+            }
+        }
+        Ok(Exit::SUCCESS)
+    }
+}
+
+/// Run a command with SK_SOFT_HOME, SSH_SK_PROVIDER and PGFIDO2PROVIDER set
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sk-soft run -- ssh-keygen -t ed25519-sk -f id -N ''
+  sk-soft run --fault no-up --fault counter=7 -- ssh-keygen -Y sign -n file -f id note.txt")]
+pub struct Run {
+    /// A fault for every signature of the command, on top of SK_SOFT_FAULTS; see `sk-soft fault kinds`
+    #[arg(long, value_name = "FAULT")]
+    fault: Vec<FaultList>,
+    /// The command and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
+    command: Vec<OsString>,
+}
+
+impl Run {
+    /// Becomes the command, so that its status and signals need no passing on.
+    pub fn run(self, token: &Token) -> Result<Exit> {
+        let mut faults = environment::faults()?;
+        faults.extend(self.fault.into_iter().flat_map(|list| list.0));
+        let mut command = process::command(&self.command)?;
+        command.envs(variables(token)?);
+        if !faults.is_empty() {
+            command
+                .env(environment::FAULTS, faults.iter().map(Fault::to_string).collect::<Vec<_>>().join(","));
+        }
+        Err(command.exec()).with_context(|| format!("cannot run {:?}", command.get_program()))
+    }
+}
+
+/// Paths need not be UTF-8, so they are printed as the bytes that they are.
+fn print_line(parts: &[&[u8]]) -> io::Result<()> {
+    io::stdout().write_all(&[&parts.concat()[..], b"\n"].concat())
+}

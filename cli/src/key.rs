@@ -1,0 +1,216 @@
+//! `key`: the token's resident keys.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail, ensure};
+use clap::builder::NonEmptyStringValueParser;
+use clap::{Args, Subcommand, ValueEnum};
+use serde::Serialize;
+use sk_soft_token::{Algorithm, Credential, Error, KeyOptions, PrivateKey, Protection, Token};
+
+use crate::output;
+use crate::process::Exit;
+
+/// Make, import, list, show and remove resident keys
+#[derive(Subcommand)]
+#[command(after_help = "Examples:
+  sk-soft key add >>authorized_keys
+  sk-soft key list")]
+pub enum Key {
+    Add(Add),
+    /// List the resident keys, oldest first
+    #[command(after_help = "Examples:\n  sk-soft key list --json")]
+    List {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    Show(Show),
+    /// Remove a resident key
+    #[command(after_help = "Examples:\n  sk-soft key remove 3fa2\n  sk-soft key remove ssh:backup")]
+    Remove {
+        /// The key's id or the start of it, or its application
+        #[arg(value_parser = NonEmptyStringValueParser::new())]
+        key: String,
+    },
+}
+
+/// Make or import a resident key, and print its OpenSSH public key line
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sk-soft key add
+  sk-soft key add --type ed25519 --application ssh:deploy --verify-required
+  sk-soft key add --user imported --from key.pem")]
+pub struct Add {
+    /// The algorithm [default: ecdsa, or that of --from]
+    #[arg(long = "type", value_name = "TYPE", ignore_case = true)]
+    algorithm: Option<KeyType>,
+    /// The application, or relying party id
+    #[arg(long, value_name = "A", default_value = "ssh:", value_parser = NonEmptyStringValueParser::new())]
+    application: String,
+    /// The user, of at most 31 bytes; an application has one key for each user
+    #[arg(long, value_name = "U")]
+    user: Option<String>,
+    /// Sign only with user verification
+    #[arg(long)]
+    verify_required: bool,
+    /// Import this private key: PKCS#8 or SEC1, in PEM or DER, or OpenSSH
+    #[arg(long, value_name = "FILE")]
+    from: Option<PathBuf>,
+    /// Replace the key that this application and user have
+    #[arg(long)]
+    force: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum KeyType {
+    #[value(alias = "ecdsa-sk")]
+    Ecdsa,
+    #[value(alias = "ed25519-sk")]
+    Ed25519,
+}
+
+/// Print a resident key's public half
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sk-soft key show
+  sk-soft key show ssh:deploy --format pem")]
+pub struct Show {
+    /// The key's id or the start of it, or its application [default: the oldest key]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    key: Option<String>,
+    /// The form to print
+    #[arg(long, default_value = "openssh", ignore_case = true)]
+    format: Format,
+    /// Print JSON
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    /// A line for authorized_keys
+    Openssh,
+    /// SubjectPublicKeyInfo
+    Pem,
+    /// The 65-byte point, or 32 bytes for Ed25519
+    Hex,
+}
+
+impl Key {
+    pub fn run(self, token: &Token) -> Result<Exit> {
+        match self {
+            Self::Add(add) => add.run(token)?,
+            Self::List { json: true } => output::json(&listings(token)?)?,
+            Self::List { json: false } => print_table(listings(token)?)?,
+            Self::Show(show) => show.run(token)?,
+            Self::Remove { key } => token.remove_credential(select(token, Some(&key))?.id())?,
+        }
+        Ok(Exit::SUCCESS)
+    }
+}
+
+impl Add {
+    fn run(self, token: &Token) -> Result<()> {
+        let algorithm = self.algorithm.map(|chosen| match chosen {
+            KeyType::Ecdsa => Algorithm::Ecdsa,
+            KeyType::Ed25519 => Algorithm::Ed25519,
+        });
+        let mut options = KeyOptions::default()
+            .algorithm(algorithm.unwrap_or_default())
+            .application(self.application)
+            .user(self.user.unwrap_or_default())
+            .verify_required(self.verify_required)
+            .replace(self.force);
+        if let Some(path) = self.from {
+            let key = PrivateKey::read(&path)?;
+            let found = key.algorithm();
+            ensure!(
+                algorithm.is_none_or(|wanted| wanted == found),
+                "{path:?} holds an {found} key, unlike --type"
+            );
+            options = options.import(key);
+        }
+        match token.add_key(options) {
+            Err(exists @ Error::CredentialExists(_)) => {
+                bail!("{exists}; give another --user, or --force to replace it")
+            }
+            added => Ok(output::line(added?.openssh_public_key()?)?),
+        }
+    }
+}
+
+impl Show {
+    fn run(self, token: &Token) -> Result<()> {
+        let key = select(token, self.key.as_deref())?;
+        if self.json {
+            return output::json(&Listing::of(&key)?);
+        }
+        let text = match self.format {
+            Format::Openssh => key.openssh_public_key()?,
+            Format::Pem => key.public_key().to_pem()?,
+            Format::Hex => hex::encode(key.public_key().as_bytes()),
+        };
+        Ok(output::line(text.trim_end())?)
+    }
+}
+
+fn select(token: &Token, name: Option<&str>) -> Result<Credential> {
+    let mut keys = token.resident_credentials()?;
+    let Some(name) = name else {
+        ensure!(!keys.is_empty(), "the token has no resident key; `sk-soft key add` makes one");
+        return Ok(keys.swap_remove(0));
+    };
+    let prefix = name.to_lowercase();
+    keys.retain(|key| {
+        key.short_id().starts_with(&prefix) || key.account().is_some_and(|of| of.application == name)
+    });
+    match keys.len() {
+        0 => bail!("no resident key has the id or application {name:?}; see `sk-soft key list`"),
+        1 => Ok(keys.swap_remove(0)),
+        many => bail!("{name:?} fits {many} keys; give an id from `sk-soft key list`"),
+    }
+}
+
+#[derive(Serialize)]
+struct Listing {
+    id: String,
+    #[serde(rename = "type")]
+    algorithm: Algorithm,
+    application: String,
+    user: Option<String>,
+    user_id: String,
+    verify_required: bool,
+    handle: String,
+    public_key: String,
+    openssh: String,
+}
+
+impl Listing {
+    fn of(key: &Credential) -> Result<Self> {
+        let Some(account) = key.account() else { bail!("the key is not resident") };
+        Ok(Self {
+            id: key.short_id(),
+            algorithm: key.algorithm(),
+            application: account.application.clone(),
+            user: account.user.name.clone(),
+            user_id: hex::encode(&account.user.id),
+            verify_required: key.protection() == Protection::UvRequired,
+            handle: hex::encode(key.id()),
+            public_key: hex::encode(key.public_key().as_bytes()),
+            openssh: key.openssh_public_key()?,
+        })
+    }
+}
+
+fn listings(token: &Token) -> Result<Vec<Listing>> {
+    token.resident_credentials()?.iter().map(Listing::of).collect()
+}
+
+fn print_table(keys: Vec<Listing>) -> std::io::Result<()> {
+    let rows = keys.into_iter().map(|key| {
+        let verify = if key.verify_required { "required" } else { "-" };
+        [key.id, key.algorithm.to_string(), key.application, output::or_dash(key.user), verify.into()]
+    });
+    output::table(["ID", "TYPE", "APPLICATION", "USER", "VERIFY"], rows)
+}

@@ -1,0 +1,67 @@
+//! Results go to stdout and messages to stderr, without a panic if either is closed.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write as _};
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::process::Exit;
+
+/// Prints a line of results.
+pub fn line(text: impl Display) -> io::Result<()> {
+    writeln!(io::stdout(), "{text}")
+}
+
+/// Prints a message.
+pub fn message(text: impl Display) {
+    let _ = io::stderr().write_all(format!("sk-soft: {text}\n").as_bytes());
+}
+
+pub fn json(value: &impl Serialize) -> Result<()> {
+    Ok(line(serde_json::to_string_pretty(value)?)?)
+}
+
+/// Prints aligned columns, or nothing if there are no rows.
+pub fn table<const N: usize>(
+    header: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> io::Result<()> {
+    let mut rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| printable(&cell))).collect();
+    if rows.is_empty() {
+        return Ok(());
+    }
+    rows.insert(0, header.map(str::to_owned));
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    rows.iter().try_for_each(|row| {
+        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        line(cells.join("  ").trim_end())
+    })
+}
+
+/// Users' text, with its control characters spelt out so that it cannot forge a line.
+pub fn printable(text: &str) -> String {
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
+        .collect()
+}
+
+/// A value for a table, or a dash.
+pub fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or_else(|| "-".into(), |value| value.to_string())
+}
+
+/// Says why the command failed, and picks its status.
+pub fn report(error: &anyhow::Error) -> Exit {
+    // A reader such as `head` has seen enough. An error with context is about some other pipe.
+    let bare = error.chain().count() == 1;
+    if bare && error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
+        return Exit::Signal(libc::SIGPIPE);
+    }
+    message(format_args!("{error:#}"));
+    match error.downcast_ref() {
+        Some(sk_soft_token::Error::BadFault(_)) => Exit::USAGE,
+        _ => Exit::FAILURE,
+    }
+}

@@ -1,0 +1,85 @@
+"""Fixtures for every test: the built command, a token of the test's own, the provider and an sshd."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from support import ROOT
+from support.command import SkSoft
+from support.openssh import Agent, Sshd
+from support.provider import Provider
+
+# Variables by which the developer's own token, agent or database could reach a test.
+OUTSIDE = ("SK_SOFT_", "SSH_", "PG", "XDG_STATE_HOME", "DISPLAY")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="run the slow tests too")
+    parser.addoption("--sk-soft", type=Path, default=ROOT / "target/debug/sk-soft", help="command to test")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("slow") and not config.getoption("--all"):
+            item.add_marker(pytest.mark.skip(reason="slow: run scripts/test --all"))
+
+
+@pytest.fixture(scope="session")
+def binary(pytestconfig):
+    """A copy of the command that any user can run, and that a rebuild cannot change mid-run."""
+    with tempfile.TemporaryDirectory(prefix="sk-soft-bin-") as folder:
+        os.chmod(folder, 0o755)
+        yield Path(shutil.copy(pytestconfig.getoption("--sk-soft"), Path(folder) / "sk-soft"))
+
+
+@pytest.fixture(scope="session")
+def base_env(binary):
+    """The environment of a user who has the command on PATH and has named no token."""
+    env = {name: value for name, value in os.environ.items() if not name.startswith(OUTSIDE)}
+    path = f"{binary.parent}:{env['PATH']}:/usr/sbin:/sbin"
+    return env | {"PATH": path, "XDG_CACHE_HOME": str(binary.parent / "cache"), "LC_ALL": "C.UTF-8"}
+
+
+@pytest.fixture(scope="session")
+def library(base_env, binary):
+    """The path of libsk_soft.so."""
+    return Path(SkSoft(base_env, binary.parent)("provider").stdout.strip())
+
+
+@pytest.fixture
+def sk(base_env, tmp_path):
+    """The command, working in `tmp_path` on a token that is yet to be made."""
+    return SkSoft(base_env, tmp_path)
+
+
+@pytest.fixture
+def provider(library, sk, monkeypatch):
+    """The library in this process, on the token of `sk`."""
+    for name in [name for name in os.environ if name.startswith(OUTSIDE)]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("SK_SOFT_HOME", str(sk.home))
+    return Provider(library)
+
+
+@pytest.fixture
+def sshd(sk):
+    with Sshd(sk) as server:
+        yield server
+
+
+@pytest.fixture
+def agent(sk, library):
+    with Agent(sk, library) as running:
+        yield running
+
+
+@pytest.fixture
+def unprivileged(base_env):
+    """As `sk`, but never as root, whom file modes do not bind."""
+    with tempfile.TemporaryDirectory(prefix="sk-soft-user-") as folder:
+        user = "nobody" if os.geteuid() == 0 else None
+        if user:
+            shutil.chown(folder, user)
+        yield SkSoft(base_env | {"HOME": folder, "XDG_CACHE_HOME": f"{folder}/cache"}, Path(folder), user)
