@@ -6,6 +6,8 @@ mod key;
 mod log;
 mod manual;
 mod output;
+#[cfg(feature = "pg")]
+mod pg;
 mod process;
 mod setup;
 
@@ -51,6 +53,9 @@ enum Command {
     #[command(subcommand)]
     Fault(fault::Faults),
     Log(log::Log),
+    #[cfg(feature = "pg")]
+    #[command(subcommand)]
+    Pg(pg::Pg),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -73,6 +78,8 @@ impl Cli {
             Command::Touch(command) => command.run(&token()?),
             Command::Fault(command) => command.run(&token()?),
             Command::Log(command) => command.run(&token()?),
+            #[cfg(feature = "pg")]
+            Command::Pg(command) => command.run(token),
             Command::Completions(command) => command.run(),
             Command::Man(command) => command.run(),
         }
