@@ -1,5 +1,7 @@
 //! The `sk-soft` command. Each subcommand parses, calls and prints.
 
+mod capture;
+mod check;
 mod environment;
 mod fault;
 mod key;
@@ -10,6 +12,7 @@ mod output;
 mod pg;
 mod process;
 mod setup;
+mod status;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -56,6 +59,8 @@ enum Command {
     #[cfg(feature = "pg")]
     #[command(subcommand)]
     Pg(pg::Pg),
+    Status(status::Status),
+    Check(check::Check),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -80,6 +85,8 @@ impl Cli {
             Command::Log(command) => command.run(&token()?),
             #[cfg(feature = "pg")]
             Command::Pg(command) => command.run(token),
+            Command::Status(command) => command.run(&token()?),
+            Command::Check(command) => command.run(&token()?),
             Command::Completions(command) => command.run(),
             Command::Man(command) => command.run(),
         }

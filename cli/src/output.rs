@@ -6,6 +6,7 @@ use std::io::{self, ErrorKind, Write as _};
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::capture::Interrupted;
 use crate::process::Exit;
 
 /// Prints a line of results.
@@ -58,6 +59,9 @@ pub fn report(error: &anyhow::Error) -> Exit {
     let bare = error.chain().count() == 1;
     if bare && error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
         return Exit::Signal(libc::SIGPIPE);
+    }
+    if let Some(&Interrupted(signal)) = error.downcast_ref() {
+        return Exit::Signal(signal);
     }
     message(format_args!("{error:#}"));
     match error.downcast_ref() {

@@ -21,9 +21,7 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
         }
     }
     if draft.credential.algorithm() == Algorithm::Ed25519 {
-        let is_shape =
-            |effect| matches!(effect, Effect::ShortR | Effect::ShortS | Effect::HighS | Effect::LowS);
-        claim.skip(is_shape, "an Ed25519 signature has one shape");
+        claim.skip(Effect::is_shape, "an Ed25519 signature has one shape");
     }
     // Before the first honest assertion, the real counter is all that a server can have seen.
     let accepted = state.last_honest.as_ref().map_or(state.counter, |last| last.counter);

@@ -69,6 +69,10 @@ impl Effect {
         matches!(self, Self::TouchDenied | Self::TouchTimeout | Self::TouchDelay(_) | Self::TouchManual(_))
     }
 
+    pub fn is_shape(self) -> bool {
+        matches!(self, Self::ShortR | Self::ShortS | Self::HighS | Self::LowS)
+    }
+
     /// Whether no request can show both effects.
     fn contradicts(self, other: Self) -> bool {
         use Effect::*;
@@ -99,6 +103,11 @@ impl Fault {
     /// The fault's entry in the catalogue.
     pub fn kind(&self) -> &'static FaultKind {
         self.kind
+    }
+
+    /// Whether the fault picks among ECDSA's many signatures, and so cannot apply to Ed25519.
+    pub fn needs_ecdsa(&self) -> bool {
+        self.effect.is_shape()
     }
 }
 

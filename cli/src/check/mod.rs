@@ -1,0 +1,108 @@
+//! `check`: runs a login under each fault, and says what its verifier lets through.
+
+mod cases;
+mod junit;
+mod report;
+mod session;
+mod text;
+
+use std::ffi::OsString;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use sk_soft_token::{Fault, Token, environment};
+
+use self::cases::{Case, Expectation};
+use crate::environment::quoted;
+use crate::output;
+use crate::process::Exit;
+
+const DEFAULT_TIMEOUT: &str = "30s";
+
+/// Run a login under each fault, and say what its verifier lets through
+#[derive(Args)]
+#[command(
+    after_help = "Exit status: 0 if all is as expected, 1 for findings, 2 if the login could not be judged.
+
+Examples:
+  sk-soft check -- ssh -i id -o 'SecurityKeyProvider=$SSH_SK_PROVIDER' HOST true
+  sk-soft check --expect counter-rollback=accept --expect counter-stuck=accept -- ./login.sh
+  sk-soft pg sandbox -- sk-soft check --format junit -- sk-soft pg connect -- psql -c 'select 1'"
+)]
+pub struct Check {
+    /// How to report
+    #[arg(long, default_value = "text", ignore_case = true)]
+    format: Format,
+    /// Expect another verdict for a fault, or add a case for it
+    #[arg(long, value_name = "FAULT=accept|reject")]
+    expect: Vec<Expectation>,
+    /// The verifier should insist on user verification: add the case no-uv
+    #[arg(long)]
+    require_uv: bool,
+    /// Run only this case
+    #[arg(long, value_name = "FAULT")]
+    only: Vec<Fault>,
+    /// How long one login may take before it counts as a hang
+    #[arg(long, value_name = "TIME", default_value = DEFAULT_TIMEOUT, value_parser = humantime::parse_duration)]
+    timeout: Duration,
+    /// Copy each login's output to stderr
+    #[arg(long)]
+    verbose: bool,
+    /// A login that exits 0 when it gets in. It has no input and no terminal
+    #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
+    command: Vec<OsString>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    Junit,
+}
+
+impl Check {
+    pub fn run(self, token: &Token) -> Result<Exit> {
+        // Status 1 is kept for findings, so that no mishap passes for one.
+        Ok(self.judge(token).unwrap_or_else(|error| match output::report(&error) {
+            Exit::Code(_) => report::UNJUDGED,
+            signal => signal,
+        }))
+    }
+
+    fn judge(&self, token: &Token) -> Result<Exit> {
+        let cases = cases::choose(&self.expect, self.require_uv, &self.only)?;
+        if !environment::faults()?.is_empty() {
+            output::message(format_args!("check runs the login without {}", environment::FAULTS));
+        }
+        let report = session::run(self, token, cases)?;
+        match self.format {
+            Format::Text => text::summary(&report)?,
+            Format::Json => output::json(&report)?,
+            Format::Junit => junit::print(&report)?,
+        }
+        if let Some(trouble) = &report.trouble {
+            output::message(trouble);
+        }
+        Ok(report.exit())
+    }
+
+    /// A command that runs one case again. It stores the fault, so agents and devices see it too.
+    fn reproducer(&self, token: &Token, case: &Case) -> Result<String> {
+        let mut words: Vec<OsString> = vec!["sk-soft".into(), "check".into()];
+        if environment::home().ok().is_none_or(|home| home != token.home()) {
+            words.extend(["--home".into(), token.home().into()]);
+        }
+        words.extend(["--only".into(), case.fault.to_string().into()]);
+        if !case.is_standard() {
+            words.extend(["--expect".into(), format!("{}={}", case.fault, case.expected).into()]);
+        }
+        let timeout = humantime::format_duration(self.timeout).to_string();
+        if timeout != DEFAULT_TIMEOUT {
+            words.extend(["--timeout".into(), timeout.into()]);
+        }
+        words.extend(["--verbose".into(), "--".into()]);
+        let words = words.iter().chain(&self.command).map(|word| quoted(word)).collect::<Result<Vec<_>>>()?;
+        Ok(String::from_utf8_lossy(&words.join(&b' ')).into_owned())
+    }
+}
