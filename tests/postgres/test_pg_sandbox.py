@@ -1,0 +1,149 @@
+"""`pg sandbox`, and the demo that stands on it."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import ROOT
+from support.command import wait_until
+from support.postgres import programs
+
+PSQL = ["sk-soft", "pg", "connect", "--", "psql", "-XAtwc", "select current_user"]
+# Prints the sandbox's folders and PostgreSQL's process id, then waits.
+REPORT = """
+data=$(psql "$SK_SOFT_UPSTREAM" -XAtc 'show data_directory')
+echo "${data%/*} ${PGSSLROOTCERT%/*} $(head -n 1 "$data/postmaster.pid")"
+exec cat
+"""
+
+
+def is_running(pid):
+    with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+        return "(postgres) Z" not in Path(f"/proc/{pid}/stat").read_text()
+    return False
+
+
+def test_psql_logs_in_and_nothing_else_is_printed(sk, method):
+    result = sk("pg", "sandbox", "--method", method, "--", *PSQL)
+    assert (result.stdout, result.stderr) == ("tester\n", "")
+    assert [entry["counter"] for entry in sk.journal("sign")] == [1]
+
+
+def test_an_ordinary_user_gets_a_sandbox_too(unprivileged):
+    assert unprivileged("pg", "sandbox", "--", *PSQL).stdout == "tester\n"
+
+
+def test_the_variables_replace_the_users_own(sk, method, library):
+    astray = {
+        "PGHOSTADDR": "127.0.0.9",
+        "PGFIDO2TLS": "0",
+        "PGPORT": "1",
+        "PGDATA": "/absent",
+        "PGUSER": "me",
+    }
+    lines = sk("pg", "sandbox", "--method", method, "--", "env", "-0", env=astray).stdout.split("\0")
+    env = dict(line.split("=", 1) for line in lines if line)
+    assert (env["PGHOST"], env["PGUSER"], env["PGSSLMODE"]) == ("127.0.0.1", "tester", "verify-full")
+    assert env["PGFIDO2PROVIDER"] == env["SSH_SK_PROVIDER"] == str(library)
+    assert env.get("PGFIDO2TLS") == {"fido2tls": "1", "fido2": None}[method]
+    assert "PGHOSTADDR" not in env and env["PGPORT"] != "1"
+
+
+def test_the_only_way_in_over_tcp_needs_a_key(sk):
+    script = """psql "$SK_SOFT_UPSTREAM" -XAtc 'show listen_addresses' -c "select rolsuper from pg_roles
+        where rolname = 'tester'"; psql -Xw; PGSSLMODE=disable psql -XwU postgres"""
+    result = sk("pg", "sandbox", "--", "sh", "-c", script, status=2)
+    assert result.stdout == "\nf\n"
+    assert "the client sent no certificate" in result.stderr and "does not use TLS" in result.stderr
+    assert result.stderr.count("FATAL:  FIDO2 TLS authentication failed") == 2
+
+
+def test_require_uv_is_met_by_the_default_key(sk, method):
+    script = '"$@" && ! SK_SOFT_FAULTS=no-uv "$@"'
+    result = sk("pg", "sandbox", "--method", method, "--require-uv", "--", "sh", "-c", script, "sh", *PSQL)
+    assert result.stdout == "tester\n" and "(UV) flag is not set" in result.stderr
+
+
+def test_keys_that_will_not_do_are_warned_of(sk):
+    sk("key", "add", "--type", "ed25519")
+    result = sk("pg", "sandbox", "--", *PSQL)
+    assert result.stdout == "tester\n" and "a patched libpq does not" in result.stderr
+    assert (
+        "only `pg connect --require-uv`" in sk("pg", "sandbox", "--require-uv", "--", *PSQL, status=2).stderr
+    )
+
+
+def test_a_password_is_a_second_factor_and_stays_text(sk):
+    password = "it's \\ é;\n--"
+    script = '"$@" && ! PGPASSWORD=wrong "$@"'
+    result = sk(
+        "pg", "sandbox", "--password", password, "sh", "-c", script, "sh", *PSQL, env={"PGPASSWORD": password}
+    )
+    assert result.stdout == "tester\n" and "password authentication failed" in result.stderr
+
+
+@pytest.mark.parametrize("ending", [None, signal.SIGTERM, signal.SIGKILL])
+def test_nothing_is_left_however_it_ends(sk, ending):
+    awkward = sk.folder / ("a, 'long' name " * 8)
+    awkward.mkdir()
+    command = ["sk-soft", "pg", "sandbox", "--", "sh", "-c", REPORT]
+    with sk.start(*command, stdin=subprocess.PIPE, env={"TMPDIR": awkward}) as sandbox:
+        *folders, pid = sandbox.stdout.readline().split()
+
+        def leftovers():
+            return [folder for folder in folders if os.path.exists(folder)] + [pid] * is_running(pid)
+
+        assert len(leftovers()) == 3
+        if ending:
+            sandbox.send_signal(ending)
+        else:
+            sandbox.stdin.close()
+        assert sandbox.wait(60) == -(ending or 0)
+        if ending == signal.SIGKILL:
+            wait_until(lambda: not leftovers(), "the clean-up")
+        assert not leftovers() and not list(awkward.iterdir())
+
+
+def test_ctrl_c_reaches_the_command_and_spares_postgresql(sk):
+    script = """trap '"$@"; exit' INT; echo ready; while :; do sleep 1; done"""
+    with sk.start("sk-soft", "pg", "sandbox", "--", "sh", "-c", script, "sh", *PSQL) as sandbox:
+        assert sandbox.stdout.readline() == "ready\n"
+        postgres = Path(f"/proc/{sandbox.pid}/task/{sandbox.pid}/children").read_text().split()
+        in_group = [pid for pid in map(int, postgres) if os.getpgid(pid) == sandbox.pid]
+        assert [Path(f"/proc/{pid}/comm").read_text() for pid in in_group] == ["sh\n"]
+        sandbox.send_signal(signal.SIGINT)
+        assert sandbox.communicate(timeout=60)[0] == "tester\n"
+
+
+def test_postgresql_is_found_without_pg_config_or_is_named_as_missing(sk, binary):
+    assert sk("pg", "sandbox", "--", "/bin/echo", "ran", env={"PATH": binary.parent}).stdout == "ran\n"
+    assert sk("pg", "sandbox", "--pg-bin", programs(), "--", "echo", "ran").stdout == "ran\n"
+    assert "does not hold PostgreSQL's initdb" in sk("pg", "sandbox", "--pg-bin=.", "true", status=1).stderr
+
+
+def test_a_failed_start_shows_what_postgresql_said(unprivileged):
+    for name in ("initdb", "postgres"):
+        (unprivileged.folder / name).write_text("#!/bin/sh\necho no space left; exit 3\n")
+        (unprivileged.folder / name).chmod(0o755)
+    errors = unprivileged("pg", "sandbox", "--pg-bin=.", "--", "true", status=1).stderr
+    assert "exit status: 3" in errors and "no space left" in errors
+
+
+def test_the_demo_shows_a_login_two_refusals_and_a_login(sk):
+    output = sk.execute(
+        "sh", "-c", 'sk-soft pg sandbox -- "$0" --in-sandbox 2>&1', ROOT / "scripts/demo"
+    ).stdout
+    assert re.findall(
+        r"logged in as tester|\(UP\) flag is not set|counter 0 is not greater|FATAL", output
+    ) == [
+        "logged in as tester",
+        "(UP) flag is not set",
+        "FATAL",
+        "counter 0 is not greater",
+        "FATAL",
+        "logged in as tester",
+    ]
