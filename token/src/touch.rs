@@ -13,7 +13,7 @@ use crate::{Error, Result, Token};
 /// How long a request waits for its touch, unless `touch-manual=TIME` says otherwise.
 pub const TOUCH_TIMEOUT: Duration = Duration::from_secs(30);
 
-const PREFIX: &str = "touch-";
+pub(crate) const PREFIX: &str = "touch-";
 const SUFFIX: &str = ".wait";
 
 /// Where a request's touch stands.

@@ -7,7 +7,7 @@ use super::Fault;
 use crate::store::files::{self, FileLock};
 use crate::{Error, Result, Token};
 
-const FILE: &str = "faults.lock";
+pub(super) const FILE: &str = "faults.lock";
 /// Long enough to outlast a reader that is testing the lock.
 const PATIENCE: Duration = Duration::from_millis(500);
 

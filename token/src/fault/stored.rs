@@ -85,6 +85,10 @@ impl FaultFile {
         Ok(file)
     }
 
+    fn is_unplugged(&self) -> bool {
+        self.faults.iter().any(|stored| stored.is_active() && stored.fault.effect == Effect::Unplugged)
+    }
+
     pub fn put_back(&mut self) {
         if let Some(faults) = self.set_aside.take() {
             self.faults = faults;
@@ -134,16 +138,35 @@ impl Token {
 
     /// Whether the `unplugged` fault is active. Asking counts as no request.
     pub fn is_unplugged(&self) -> Result<bool> {
-        let stored = FaultFile::read(self.home())?.faults;
-        let active = stored.iter().filter(|stored| stored.is_active()).map(|stored| &stored.fault);
-        Ok(active.chain(&self.own_faults).any(|fault| fault.effect == Effect::Unplugged))
+        let stored = FaultFile::read(self.home())?.is_unplugged();
+        Ok(stored || self.own_faults.iter().any(|fault| fault.effect == Effect::Unplugged))
+    }
+
+    /// How often a stored `unplugged` has become active. Asking makes no token.
+    pub fn times_unplugged(&self) -> Result<u64> {
+        if !self.exists() {
+            return Ok(0);
+        }
+        Ok(Locked::acquire(self.home())?.read_state()?.times_unplugged)
+    }
+
+    /// Whether a change to the file of this name, in the token's folder, can be a change of faults
+    /// or a touch. Changes to the others need not wake a device.
+    pub fn is_control_file(name: &str) -> bool {
+        name == FILE || name == lease::FILE || name.starts_with(crate::touch::PREFIX)
     }
 
     pub(super) fn update_faults(&self, change: impl FnOnce(&mut FaultFile) -> Result<()>) -> Result<()> {
         let (folder, _) = self.lock()?;
         let mut file = FaultFile::read(self.home())?;
         file.faults.retain(|stored| !stored.is_spent());
+        let was_unplugged = file.is_unplugged();
         change(&mut file)?;
+        if file.is_unplugged() && !was_unplugged {
+            let mut state = folder.open_state()?;
+            state.state.times_unplugged = state.state.times_unplugged.wrapping_add(1);
+            state.save()?;
+        }
         file.write(&folder)
     }
 }

@@ -25,6 +25,9 @@ pub(crate) struct State {
     pub counter: u32,
     /// Numbers the keys, for their order and for deriving them from a seed.
     pub keys_made: u64,
+    /// How often the `unplugged` fault has begun, so that a slow device misses no power cycle.
+    #[serde(default)]
+    pub times_unplugged: u64,
     /// What `replay` and the counter faults go back to.
     pub last_honest: Option<Statement>,
 }

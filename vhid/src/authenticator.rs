@@ -1,0 +1,162 @@
+//! What the device remembers while it has power, and the course of a request through it.
+
+use std::cell::OnceCell;
+use std::time::Instant;
+
+use sk_soft_token::{Front, Request, Token, Touch, attestation};
+
+use crate::Config;
+use crate::cbor::Map;
+use crate::ctap2::{self, AfterTouch, Step};
+use crate::hid::packet::MAX_MESSAGE;
+use crate::pin::PinSession;
+use crate::profile::Identity;
+use crate::status::{Failure, Result, Status};
+use crate::u2f;
+
+/// Where a CBOR command stands.
+pub enum Progress {
+    /// It has this response: a status, then any data.
+    Done(Vec<u8>),
+    /// Call [`Authenticator::resume`] when the token changes, and at this time.
+    AwaitingTouch(Instant),
+}
+
+/// The token's CTAP2 and U2F front. A power cycle replaces it with a new one.
+pub struct Authenticator {
+    pub token: Token,
+    pub config: Config,
+    pub powered_up: Instant,
+    pub pin: PinSession,
+    pub ctap2: ctap2::State,
+    pub u2f: Option<u2f::Pending>,
+    waiting: Option<(Request, AfterTouch)>,
+    certificate: OnceCell<Vec<u8>>,
+    troubles: Vec<String>,
+}
+
+impl Authenticator {
+    /// Powers up at `now`.
+    pub fn new(token: Token, config: Config, now: Instant) -> Self {
+        Self {
+            token,
+            config,
+            powered_up: now,
+            pin: PinSession::default(),
+            ctap2: ctap2::State::default(),
+            u2f: None,
+            waiting: None,
+            certificate: OnceCell::new(),
+            troubles: Vec::new(),
+        }
+    }
+
+    /// Who the device says it is.
+    pub fn identity(&self) -> &'static Identity {
+        self.config.profile.identity()
+    }
+
+    /// The attestation certificate, in DER.
+    pub fn certificate(&self) -> &[u8] {
+        self.certificate.get_or_init(|| attestation::certificate(&self.identity().aaguid))
+    }
+
+    /// Starts a CTAP2 command, given as its byte and its parameters.
+    pub fn cbor(&mut self, channel: u32, command: u8, parameters: &[u8], now: Instant) -> Progress {
+        self.ctap2.begin_command(channel);
+        if command == ctap2::GET_INFO {
+            // Clients ask this whenever they open the device, so the journal is spared it.
+            return self.conclude(None, ctap2::get_info(self));
+        }
+        let call = ctap2::Call::parse(command, parameters);
+        let mut request = self.token.request(Front::Ctap2, call.operation(&self.ctap2));
+        match call.run(&mut ctap2::Context { device: self, request: &mut request, now }) {
+            Ok(Step::Touch(then)) => {
+                // A U2F request that is still waiting would take this one's touch.
+                self.cancel();
+                self.waiting = Some((request, then));
+                self.resume(now)
+            }
+            Ok(Step::Done(data)) => self.conclude(Some(request), Ok(data)),
+            Err(failure) => self.conclude(Some(request), Err(failure)),
+        }
+    }
+
+    /// Goes on with the command that awaits a touch.
+    pub fn resume(&mut self, now: Instant) -> Progress {
+        let Some((mut request, then)) = self.waiting.take() else {
+            return self.conclude(None, Err(Status::KeepaliveCancel.into()));
+        };
+        let touch = match request.poll_touch() {
+            Ok(Touch::Waiting { until }) => {
+                self.waiting = Some((request, then));
+                return Progress::AwaitingTouch(until);
+            }
+            Ok(Touch::Granted) => Ok(()),
+            Err(error) => Err(error.into()),
+        };
+        let outcome = then(&mut ctap2::Context { device: self, request: &mut request, now }, touch);
+        self.conclude(Some(request), outcome)
+    }
+
+    /// Whether a request has been admitted and awaits its touch.
+    pub fn is_waiting(&self) -> bool {
+        self.waiting.is_some() || self.u2f.is_some()
+    }
+
+    /// Gives up any request that awaits a touch.
+    pub fn cancel(&mut self) {
+        let cbor = self.waiting.take().map(|(request, _)| request);
+        for request in cbor.into_iter().chain(self.u2f.take().map(|pending| pending.request)) {
+            request.fail(Status::KeepaliveCancel);
+        }
+    }
+
+    /// When [`Self::tick`] is next needed.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.u2f.as_ref().map(|pending| pending.give_up)
+    }
+
+    /// Gives up a U2F request whose client has stopped asking.
+    pub fn tick(&mut self, now: Instant) {
+        if self.deadline().is_some_and(|deadline| now >= deadline) {
+            self.cancel();
+        }
+    }
+
+    /// Keeps a failure for [`Self::take_troubles`], if the token's owner should hear of it.
+    pub fn note(&mut self, failure: &Failure) {
+        if failure.is_trouble() {
+            self.troubles.push(failure.to_string());
+        }
+    }
+
+    /// What has gone wrong with the token since the last call.
+    pub fn take_troubles(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.troubles)
+    }
+
+    /// Journals the outcome and encodes the response.
+    fn conclude(&mut self, request: Option<Request>, outcome: Result<Map>) -> Progress {
+        let mut outcome = outcome.map(Map::into_bytes);
+        if outcome.as_ref().is_ok_and(|data| data.len() >= MAX_MESSAGE) {
+            outcome = Err(Status::Other.into());
+        }
+        if let Some(request) = request {
+            outcome = request.finish(outcome);
+        }
+        Progress::Done(match outcome {
+            Ok(data) => [&[0], data.as_slice()].concat(),
+            Err(failure) => {
+                self.note(&failure);
+                vec![failure.status()]
+            }
+        })
+    }
+}
+
+impl Drop for Authenticator {
+    fn drop(&mut self) {
+        self.cancel();
+    }
+}

@@ -1,0 +1,115 @@
+//! User verification, as the commands that need it share it.
+
+use sk_soft_token::{Credential, Protection, flags};
+
+use super::{Context, Step};
+use crate::cbor::Fields;
+use crate::pin::Proof;
+use crate::status::{Result, Status};
+
+/// How a makeCredential or getAssertion offers to verify the user.
+#[derive(Clone, Copy)]
+pub enum Offer<'a> {
+    Nothing,
+    BuiltIn,
+    Token(Proof<'a>),
+}
+
+impl<'a> Offer<'a> {
+    /// A proof overrides the option `uv`, which is an error on a device that cannot honour it.
+    pub fn read(context: &Context, proof: Option<Proof<'a>>, options: Fields) -> Result<Self> {
+        match (proof, options.optional("uv")?) {
+            (Some(proof), _) => Ok(Self::Token(proof)),
+            (None, Some(true)) if context.device.config.builtin_uv => Ok(Self::BuiltIn),
+            (None, Some(true)) => Err(Status::InvalidOption.into()),
+            (None, _) => Ok(Self::Nothing),
+        }
+    }
+
+    /// For a request that cannot go on unverified.
+    pub fn insist(self, context: &Context) -> Result<Self> {
+        match self {
+            Self::Nothing if context.device.config.builtin_uv => Ok(Self::BuiltIn),
+            Self::Nothing => Err(Status::PuatRequired.into()),
+            offer => Ok(offer),
+        }
+    }
+
+    /// Whether the user is verified. An offer that does not hold is an error.
+    pub fn verify(
+        self,
+        context: &mut Context,
+        permission: u64,
+        client_data_hash: &[u8; 32],
+        rp_id_hash: &[u8; 32],
+    ) -> Result<bool> {
+        match self {
+            Self::Nothing => return Ok(false),
+            Self::BuiltIn => context.verify_built_in()?,
+            Self::Token(_) if !context.is_protected()? => return Err(Status::PinNotSet.into()),
+            Self::Token(proof) => {
+                context.device.pin.authorise(proof, client_data_hash, permission, context.now)?.bind(rp_id_hash)?;
+            }
+        }
+        Ok(true)
+    }
+}
+
+impl Context<'_> {
+    /// Whether a PIN or built-in verification is set up.
+    pub(super) fn is_protected(&self) -> Result<bool> {
+        Ok(self.device.config.builtin_uv || self.device.token.pin_state()?.is_some())
+    }
+
+    /// The built-in method always knows the user, until the PIN behind it is blocked.
+    pub(super) fn verify_built_in(&self) -> Result<()> {
+        match self.device.token.pin_state()? {
+            Some(pin) if pin.retries == 0 => Err(Status::UvBlocked.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Guards a change to the device, which anyone may make until it is protected or has alwaysUv.
+    /// The proof is under the keys that `keys` gives, for the parameter and the protocol.
+    pub(super) fn authorise_change(
+        &mut self,
+        params: Fields,
+        keys: (u8, u8),
+        message: &[u8],
+        permission: u64,
+    ) -> Result<()> {
+        if self.is_protected()? || self.device.token.settings()?.always_uv {
+            let proof = Proof::read(params, keys.0, keys.1)?.ok_or(Status::PuatRequired)?;
+            self.device.pin.authorise(proof, &[&[0xFF; 32], message].concat(), permission, self.now)?;
+        }
+        Ok(())
+    }
+}
+
+/// Whether the pinUvAuthParam under `key` is empty: the old way to ask which key the user touches.
+pub fn is_touch_probe(params: Fields, key: u8) -> bool {
+    matches!(params.optional::<&[u8]>(key), Ok(Some([])))
+}
+
+/// Answers that question with an error that says whether there is a PIN.
+pub fn answer_touch_probe(context: &mut Context) -> Result<Step> {
+    context.admit(true, |context, touch| {
+        touch?;
+        let has_pin = context.device.token.pin_state()?.is_some();
+        Err(if has_pin { Status::PinInvalid } else { Status::PinNotSet }.into())
+    })
+}
+
+/// Whether credProtect lets `credential` be used (CTAP 2.1, section 12.1).
+pub fn may_use(credential: &Credential, verified: bool, listed: bool) -> bool {
+    match credential.protection() {
+        Protection::UvOptional => true,
+        Protection::UvOptionalWithId => verified || listed,
+        Protection::UvRequired => verified,
+    }
+}
+
+/// The honest flags of a request.
+pub fn user_flags(present: bool, verified: bool) -> u8 {
+    (if present { flags::UP } else { 0 }) | (if verified { flags::UV } else { 0 })
+}

@@ -1,0 +1,159 @@
+//! The event loop: it joins a transport to the protocol, and follows the `unplugged` fault.
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::io::Errno;
+use sk_soft_token::Token;
+
+use crate::authenticator::Authenticator;
+use crate::hid::Hid;
+use crate::transport::{Event, Port, Socket};
+use crate::watch::Watch;
+use crate::{Config, Error};
+
+/// Something that whoever runs the device should know.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Notice<'a> {
+    /// The `unplugged` fault has taken the node away.
+    Unplugged,
+    /// The fault is gone, and the device answers at this path.
+    PluggedIn(&'a Path),
+    /// The token failed, for a reason that no CTAP status can carry. The device goes on.
+    Trouble(&'a str),
+}
+
+/// A token, plugged in. Dropping it removes the node.
+pub struct Device {
+    token: Token,
+    config: Config,
+    watch: Watch,
+    /// `None` while unplugged.
+    port: Option<Box<dyn Port>>,
+    socket: Socket,
+    path: PathBuf,
+    hid: Hid,
+    times_unplugged: u64,
+    /// The waiting request is the last that `unplugged --after N` lets through, and may finish.
+    reprieve: bool,
+}
+
+impl Device {
+    /// Creates the node. Clients can open it at once, and are answered when [`Self::serve`] runs.
+    pub fn plug_in(token: Token, config: Config) -> Result<Self, Error> {
+        token.ensure()?;
+        let watch = Watch::new(token.home())?;
+        let times_unplugged = token.times_unplugged()?;
+        let socket = Socket::new(config)?;
+        let port = socket.plug_in()?;
+        Ok(Self {
+            path: port.path().to_owned(),
+            port: (!token.is_unplugged()?).then_some(port),
+            hid: power_up(&token, config),
+            reprieve: false,
+            token,
+            config,
+            watch,
+            socket,
+            times_unplugged,
+        })
+    }
+
+    /// The node's path, or where it was if the `unplugged` fault is active.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Whether the node is there.
+    pub fn is_plugged_in(&self) -> bool {
+        self.port.is_some()
+    }
+
+    /// Answers clients until `stop` is readable or its other end is closed.
+    pub fn serve(mut self, stop: impl AsFd, mut notify: impl FnMut(Notice)) -> Result<(), Error> {
+        while let Some(ready) = self.wait(stop.as_fd())? {
+            // First, so that no request that was sent after `fault add unplugged` is answered.
+            if self.watch.take_changes() && self.follow_faults(&mut notify)? {
+                continue;
+            }
+            self.exchange(&ready)?;
+            for trouble in self.hid.authenticator.take_troubles() {
+                notify(Notice::Trouble(&trouble));
+            }
+            if self.reprieve && !self.hid.authenticator.is_waiting() {
+                self.reprieve = false;
+                self.follow_faults(&mut notify)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sleeps until there is work. Returns the state of the port's descriptors, or `None` to stop.
+    fn wait(&self, stop: BorrowedFd) -> Result<Option<Vec<PollFlags>>, Error> {
+        let mut fds = vec![PollFd::new(&stop, PollFlags::IN), self.watch.poll_fd()];
+        fds.extend(self.port.iter().flat_map(|port| port.poll_fds()));
+        let timeout = self.hid.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout).ok());
+        match rustix::event::poll(&mut fds, timeout.as_ref()) {
+            Ok(_) | Err(Errno::INTR) => {}
+            Err(error) => return Err(Error::io("wait for clients")(error)),
+        }
+        Ok(fds[0].revents().is_empty().then(|| fds[2..].iter().map(PollFd::revents).collect()))
+    }
+
+    /// Takes what clients have sent, and sends what is due.
+    fn exchange(&mut self, ready: &[PollFlags]) -> Result<(), Error> {
+        let Some(port) = &mut self.port else { return Ok(()) };
+        let was_waiting = self.hid.authenticator.is_waiting();
+        let now = Instant::now();
+        for event in port.receive(ready).map_err(Error::io("read from clients"))? {
+            match event {
+                Event::Packet(client, packet) => self.hid.receive(client, &packet, now),
+                Event::HangUp(client) => self.hid.hang_up(client),
+            }
+        }
+        if !was_waiting && self.hid.authenticator.is_waiting() {
+            self.reprieve = self.token.is_unplugged().unwrap_or(false);
+        }
+        self.hid.tick(now);
+        for reply in self.hid.take_replies() {
+            port.send(&reply).map_err(Error::io("write to a client"))?;
+        }
+        Ok(())
+    }
+
+    /// Removes or restores the node as the faults say. Returns whether it did either.
+    fn follow_faults(&mut self, notify: &mut impl FnMut(Notice)) -> Result<bool, Error> {
+        // Removing the folder clears its faults, and is no reason to make a new token there.
+        let times = if self.token.exists() { self.token.times_unplugged() } else { Ok(self.times_unplugged) };
+        let (times, unplugged) = match times.and_then(|times| Ok((times, self.token.is_unplugged()?))) {
+            Ok(state) => state,
+            Err(error) => {
+                notify(Notice::Trouble(&error.to_string()));
+                return Ok(false);
+            }
+        };
+        // A fault that came and went before the device could look is still a power cycle.
+        let was_cycled = times != self.times_unplugged && !unplugged;
+        let must_change = unplugged == self.is_plugged_in() && !self.reprieve;
+        self.times_unplugged = times;
+        if must_change && unplugged {
+            self.port = None;
+            notify(Notice::Unplugged);
+        } else if must_change {
+            self.path = self.port.insert(self.socket.plug_in()?).path().to_owned();
+            notify(Notice::PluggedIn(&self.path));
+        }
+        if must_change || was_cycled {
+            self.hid = power_up(&self.token, self.config);
+        }
+        Ok(must_change)
+    }
+}
+
+fn power_up(token: &Token, config: Config) -> Hid {
+    Hid::new(Authenticator::new(token.clone(), config, Instant::now()))
+}

@@ -1,0 +1,283 @@
+//! CTAPHID (CTAP 2.1, section 11.2): channels, and one transaction at a time.
+//!
+//! Packets and the time go in; replies and the next deadline come out.
+
+pub mod packet;
+
+use std::time::{Duration, Instant};
+
+use self::packet::{BROADCAST, MAX_MESSAGE, Packet, Part, Partial, command};
+use crate::authenticator::{Authenticator, Progress};
+use crate::status::Status;
+use crate::u2f;
+
+/// How long a message may pause between packets. Generous, as test machines stall.
+const PACKET_TIMEOUT: Duration = Duration::from_secs(1);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_millis(100);
+const KEEPALIVE_TOUCH_NEEDED: u8 = 2;
+const MAX_LOCK_SECONDS: u8 = 10;
+const PROTOCOL_VERSION: u8 = 2;
+const NONCE_SIZE: usize = 8;
+/// WINK and CBOR. MSG is announced by the absence of a third bit.
+const CAPABILITIES: u8 = 0x01 | 0x04;
+
+/// One way in and out of the device, as a transport numbers them. Replies go back the way they came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Client(pub u64);
+
+/// A whole message for a client. Its packets must be sent with nothing between them.
+#[derive(Debug)]
+pub struct Reply {
+    /// Who asked.
+    pub client: Client,
+    /// The message.
+    pub packets: Vec<Packet>,
+}
+
+/// What an ERROR message can say.
+#[derive(Clone, Copy)]
+enum HidError {
+    Command = 0x01,
+    Parameter = 0x02,
+    Length = 0x03,
+    Sequence = 0x04,
+    Timeout = 0x05,
+    Busy = 0x06,
+    Channel = 0x0B,
+}
+
+#[derive(Clone, Copy)]
+struct Sender {
+    client: Client,
+    channel: u32,
+}
+
+/// A transaction, from its first packet to its reply.
+struct Transaction {
+    sender: Sender,
+    stage: Stage,
+}
+
+enum Stage {
+    Receiving { message: Partial, give_up: Instant },
+    AwaitingTouch { look_again: Instant, keepalive: Instant },
+}
+
+/// A powered device, as its packets show it.
+pub struct Hid {
+    /// What the messages are for.
+    pub authenticator: Authenticator,
+    /// Channels are never closed, so they are numbered from 1 instead of being kept in a table.
+    channels_allocated: u64,
+    transaction: Option<Transaction>,
+    lock: Option<(Sender, Instant)>,
+    /// U2F waits for a touch between transactions, by asking again and again.
+    last_u2f_client: Option<Client>,
+    replies: Vec<Reply>,
+}
+
+impl Hid {
+    /// Puts the framing in front of `authenticator`.
+    pub fn new(authenticator: Authenticator) -> Self {
+        Self { authenticator, channels_allocated: 0, transaction: None, lock: None, last_u2f_client: None, replies: Vec::new() }
+    }
+
+    /// Takes one packet from `client`.
+    pub fn receive(&mut self, client: Client, packet: &Packet, now: Instant) {
+        let (channel, part) = packet::parse(packet);
+        let sender = Sender { client, channel };
+        match part {
+            Part::First { command: command::CANCEL, .. } => self.cancel(channel),
+            Part::First { command, length, data } => match self.make_way(channel, command, length, now) {
+                Ok(()) => self.begin(sender, command, length, data, now),
+                Err(error) => self.refuse(sender, error),
+            },
+            Part::Next { sequence, data } => self.carry_on(channel, sequence, data, now),
+        }
+    }
+
+    /// Does what has fallen due, and looks for an awaited touch. Call it when the token has changed
+    /// and by [`Self::deadline`]; more often does no harm.
+    pub fn tick(&mut self, now: Instant) {
+        self.authenticator.tick(now);
+        match self.transaction.take() {
+            Some(Transaction { sender, stage: Stage::Receiving { give_up, .. } }) if now >= give_up => {
+                self.refuse(sender, HidError::Timeout);
+            }
+            Some(Transaction { sender, stage: Stage::AwaitingTouch { keepalive, .. } }) => {
+                let progress = self.authenticator.resume(now);
+                self.report(sender, progress, keepalive, now);
+            }
+            unchanged => self.transaction = unchanged,
+        }
+    }
+
+    /// When [`Self::tick`] is next needed. An idle device has no deadline.
+    pub fn deadline(&self) -> Option<Instant> {
+        let own = self.transaction.as_ref().map(|transaction| match transaction.stage {
+            Stage::Receiving { give_up, .. } => give_up,
+            Stage::AwaitingTouch { look_again, keepalive } => look_again.min(keepalive),
+        });
+        own.into_iter().chain(self.authenticator.deadline()).min()
+    }
+
+    /// Frees whatever `client` held, now that it has gone.
+    pub fn hang_up(&mut self, client: Client) {
+        self.lock.take_if(|(holder, _)| holder.client == client);
+        let active = self.transaction.as_ref().map(|transaction| transaction.sender.client);
+        if active.or(self.last_u2f_client) == Some(client) {
+            self.abandon();
+        }
+    }
+
+    /// The replies made since the last call, oldest first.
+    pub fn take_replies(&mut self) -> Vec<Reply> {
+        std::mem::take(&mut self.replies)
+    }
+
+    /// Decides whether a new message may start, and ends the transaction that it replaces.
+    fn make_way(&mut self, channel: u32, command: u8, length: usize, now: Instant) -> Result<(), HidError> {
+        let is_init = command == command::INIT;
+        let is_known = match channel {
+            BROADCAST => is_init,
+            _ => (1..=self.channels_allocated).contains(&channel.into()),
+        };
+        if !is_known {
+            return Err(HidError::Channel);
+        }
+        if self.lock.is_some_and(|(holder, until)| holder.channel != channel && now < until) {
+            return Err(HidError::Busy);
+        }
+        match &self.transaction {
+            None => {}
+            Some(other) if other.sender.channel != channel => return Err(HidError::Busy),
+            Some(_) if is_init => self.abandon(),
+            Some(Transaction { stage: Stage::AwaitingTouch { .. }, .. }) => return Err(HidError::Busy),
+            Some(Transaction { stage: Stage::Receiving { .. }, .. }) => {
+                self.abandon();
+                return Err(HidError::Sequence);
+            }
+        }
+        if length > MAX_MESSAGE || (is_init && length != NONCE_SIZE) { Err(HidError::Length) } else { Ok(()) }
+    }
+
+    fn begin(&mut self, sender: Sender, command: u8, length: usize, data: &[u8], now: Instant) {
+        if command == command::CBOR && length > self.authenticator.identity().max_message_size {
+            // Answered before the rest arrives: so much might overflow uhid's queue, and never arrive.
+            self.reply(sender, command::CBOR, &[Status::RequestTooLarge as u8]);
+        } else {
+            self.advance(sender, Partial::new(command, length, data), now);
+        }
+    }
+
+    fn carry_on(&mut self, channel: u32, sequence: u8, data: &[u8], now: Instant) {
+        match self.transaction.take() {
+            Some(Transaction { sender, stage: Stage::Receiving { mut message, .. } })
+                if sender.channel == channel =>
+            {
+                if message.extend(sequence, data) {
+                    self.advance(sender, message, now);
+                } else {
+                    self.refuse(sender, HidError::Sequence);
+                }
+            }
+            unchanged => self.transaction = unchanged,
+        }
+    }
+
+    /// Runs `message` if it is whole, or else waits for more of it.
+    fn advance(&mut self, sender: Sender, message: Partial, now: Instant) {
+        if !message.is_complete() {
+            let stage = Stage::Receiving { message, give_up: now + PACKET_TIMEOUT };
+            self.transaction = Some(Transaction { sender, stage });
+        } else if let (command::CBOR, [code, parameters @ ..]) = (message.command, &message.payload[..]) {
+            let progress = self.authenticator.cbor(sender.channel, *code, parameters, now);
+            self.report(sender, progress, now, now);
+        } else {
+            match self.answer(sender, message.command, message.payload, now) {
+                Ok(payload) => self.reply(sender, message.command, &payload),
+                Err(error) => self.refuse(sender, error),
+            }
+        }
+    }
+
+    /// Runs a command that never waits.
+    fn answer(
+        &mut self,
+        sender: Sender,
+        command: u8,
+        payload: Vec<u8>,
+        now: Instant,
+    ) -> Result<Vec<u8>, HidError> {
+        match (command, payload.as_slice()) {
+            (command::PING, _) => Ok(payload),
+            (command::INIT, nonce) => Ok(self.init(sender.channel, nonce)),
+            (command::MSG, apdu) => {
+                self.last_u2f_client = Some(sender.client);
+                Ok(u2f::answer(&mut self.authenticator, sender.channel, apdu, now))
+            }
+            (command::WINK, []) => Ok(Vec::new()),
+            (command::LOCK, &[seconds @ ..=MAX_LOCK_SECONDS]) => {
+                self.lock = Some((sender, now + Duration::from_secs(seconds.into())));
+                Ok(Vec::new())
+            }
+            (command::LOCK, [_]) => Err(HidError::Parameter),
+            (command::WINK | command::LOCK | command::CBOR, _) => Err(HidError::Length),
+            _ => self.authenticator.identity().vendor_command(command).ok_or(HidError::Command),
+        }
+    }
+
+    fn init(&mut self, mut channel: u32, nonce: &[u8]) -> Vec<u8> {
+        if channel == BROADCAST {
+            channel = (self.channels_allocated % u64::from(BROADCAST - 1)) as u32 + 1;
+            self.channels_allocated += 1;
+        }
+        let version = self.authenticator.identity().firmware;
+        [nonce, &channel.to_be_bytes(), &[PROTOCOL_VERSION], &version, &[CAPABILITIES]].concat()
+    }
+
+    /// Sends the outcome of a CBOR command, or keeps its transaction open and the client informed.
+    fn report(&mut self, sender: Sender, progress: Progress, mut keepalive: Instant, now: Instant) {
+        match progress {
+            Progress::Done(response) => self.reply(sender, command::CBOR, &response),
+            Progress::AwaitingTouch(look_again) => {
+                if now >= keepalive {
+                    self.reply(sender, command::KEEPALIVE, &[KEEPALIVE_TOUCH_NEEDED]);
+                    keepalive = now + KEEPALIVE_INTERVAL;
+                }
+                let stage = Stage::AwaitingTouch { look_again, keepalive };
+                self.transaction = Some(Transaction { sender, stage });
+            }
+        }
+    }
+
+    /// CANCEL has no answer of its own: the command that it stops gives one.
+    fn cancel(&mut self, channel: u32) {
+        let Some(Transaction { sender, stage }) = self.transaction.take_if(|it| it.sender.channel == channel)
+        else {
+            return;
+        };
+        let is_cbor = match stage {
+            Stage::Receiving { message, .. } => message.command == command::CBOR,
+            Stage::AwaitingTouch { .. } => true,
+        };
+        self.authenticator.cancel();
+        if is_cbor {
+            self.reply(sender, command::CBOR, &[Status::KeepaliveCancel as u8]);
+        }
+    }
+
+    fn abandon(&mut self) {
+        self.transaction = None;
+        self.authenticator.cancel();
+    }
+
+    fn refuse(&mut self, sender: Sender, error: HidError) {
+        self.reply(sender, command::ERROR, &[error as u8]);
+    }
+
+    fn reply(&mut self, sender: Sender, command: u8, payload: &[u8]) {
+        let packets = packet::split(sender.channel, command, payload);
+        self.replies.push(Reply { client: sender.client, packets });
+    }
+}

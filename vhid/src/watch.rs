@@ -1,0 +1,56 @@
+//! Wakes the device when a fault or a touch arrives in the token's folder.
+
+use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+
+use rustix::event::{PollFd, PollFlags};
+use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
+use sk_soft_token::Token;
+
+use crate::Error;
+
+const EVENTS: WatchFlags = WatchFlags::CLOSE_WRITE
+    .union(WatchFlags::MOVED_TO)
+    .union(WatchFlags::MOVED_FROM)
+    .union(WatchFlags::DELETE)
+    .union(WatchFlags::MOVE_SELF);
+
+/// An inotify watch on one token.
+pub struct Watch {
+    inotify: OwnedFd,
+    home: PathBuf,
+    /// The folder was removed or renamed, so the watch must move to whichever takes its place.
+    lost: bool,
+}
+
+impl Watch {
+    /// Starts to watch the folder `home`.
+    pub fn new(home: &Path) -> Result<Self, Error> {
+        let failed = || Error::io("watch the token's folder (see the sysctl limits under fs.inotify)");
+        let inotify = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC).map_err(failed())?;
+        inotify::add_watch(&inotify, home, EVENTS).map_err(failed())?;
+        Ok(Self { inotify, home: home.to_owned(), lost: false })
+    }
+
+    /// What to poll.
+    pub fn poll_fd(&self) -> PollFd<'_> {
+        PollFd::new(&self.inotify, PollFlags::IN)
+    }
+
+    /// Whether faults or touches may have changed since the last call.
+    pub fn take_changes(&mut self) -> bool {
+        let mut buffer = [MaybeUninit::uninit(); 4096];
+        let mut events = inotify::Reader::new(&self.inotify, &mut buffer);
+        let mut changed = false;
+        while let Ok(event) = events.next() {
+            self.lost |= event.events().intersects(ReadFlags::IGNORED | ReadFlags::MOVE_SELF);
+            changed |= event.file_name().is_none_or(|name| Token::is_control_file(&name.to_string_lossy()));
+        }
+        if self.lost {
+            self.lost = inotify::add_watch(&self.inotify, &self.home, EVENTS).is_err();
+            return true;
+        }
+        changed
+    }
+}
