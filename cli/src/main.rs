@@ -2,6 +2,7 @@
 
 mod capture;
 mod check;
+mod device;
 mod environment;
 mod fault;
 mod key;
@@ -61,6 +62,7 @@ enum Command {
     Pg(pg::Pg),
     Status(status::Status),
     Check(check::Check),
+    Device(device::Plug),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -87,6 +89,7 @@ impl Cli {
             Command::Pg(command) => command.run(token),
             Command::Status(command) => command.run(&token()?),
             Command::Check(command) => command.run(&token()?),
+            Command::Device(command) => command.run(token()?),
             Command::Completions(command) => command.run(),
             Command::Man(command) => command.run(),
         }

@@ -10,8 +10,8 @@ const MAX_DEPTH: usize = 4;
 /// Parses a whole request. The order of map keys is forgiven; other departures from the canonical
 /// form are not, so [`encode`] gives back the received bytes of any part, as MACs over parameters need.
 pub fn decode(bytes: &[u8]) -> Result<Value> {
-    let value = ciborium::de::from_reader_with_recursion_limit(bytes, MAX_DEPTH)
-        .map_err(|_| Status::InvalidCbor)?;
+    let value =
+        ciborium::de::from_reader_with_recursion_limit(bytes, MAX_DEPTH).map_err(|_| Status::InvalidCbor)?;
     if is_plain(&value) && encode(&value) == bytes { Ok(value) } else { Err(Status::InvalidCbor.into()) }
 }
 

@@ -127,8 +127,7 @@ impl Device {
 
     /// Removes or restores the node as the faults say. Returns whether it did either.
     fn follow_faults(&mut self, notify: &mut impl FnMut(Notice)) -> Result<bool, Error> {
-        // Removing the folder clears its faults, and is no reason to make a new token there.
-        let times = if self.token.exists() { self.token.times_unplugged() } else { Ok(self.times_unplugged) };
+        let times = self.token.times_unplugged();
         let (times, unplugged) = match times.and_then(|times| Ok((times, self.token.is_unplugged()?))) {
             Ok(state) => state,
             Err(error) => {

@@ -23,7 +23,9 @@ pub enum Error {
     #[error("this build has no uhid transport. Use `--transport pty`, or build with the feature `uhid`")]
     UhidNotBuilt,
     /// The kernel took the device, but gave it no hidraw node.
-    #[error("the kernel made no hidraw node for the device. Load its driver with `sudo modprobe hid-generic`")]
+    #[error(
+        "the kernel made no hidraw node for the device. Load its driver with `sudo modprobe hid-generic`"
+    )]
     NodeMissing,
     /// The kernel made a hidraw node that this user cannot open.
     #[error(

@@ -63,7 +63,8 @@ pub fn answer(device: &mut Authenticator, channel: u32, apdu: &[u8], now: Instan
 /// The instruction, its first parameter and its data. Lengths may be short or extended, and the
 /// expected length at the end is ignored.
 fn split(apdu: &[u8]) -> Result<(u8, u8, &[u8]), StatusWord> {
-    let (&[class, instruction, control, _], body) = apdu.split_first_chunk().ok_or(StatusWord::WrongLength)?;
+    let (&[class, instruction, control, _], body) =
+        apdu.split_first_chunk().ok_or(StatusWord::WrongLength)?;
     if class != 0 {
         return Err(StatusWord::ClassNotSupported);
     }
@@ -79,7 +80,12 @@ fn split(apdu: &[u8]) -> Result<(u8, u8, &[u8]), StatusWord> {
 }
 
 /// Starts `command`, or goes on with it if this is the client asking again.
-fn serve(device: &mut Authenticator, channel: u32, command: Command, now: Instant) -> Result<Vec<u8>, StatusWord> {
+fn serve(
+    device: &mut Authenticator,
+    channel: u32,
+    command: Command,
+    now: Instant,
+) -> Result<Vec<u8>, StatusWord> {
     let repeated = device.u2f.take_if(|pending| pending.channel == channel && pending.command == command);
     let (mut request, admitted) = match repeated {
         Some(pending) => (pending.request, Ok(())),
@@ -153,7 +159,9 @@ impl Command {
                 let flags = if *presence { flags::UP } else { 0 };
                 let challenge = Challenge { client_hash: self.challenge, flags, extensions: &[] };
                 let signed = request.sign(&self.credential(&device.token, handle)?, &challenge)?;
-                Ok(Some([&[signed.flags][..], &signed.counter.to_be_bytes(), &signed.signature.to_vec()].concat()))
+                Ok(Some(
+                    [&[signed.flags][..], &signed.counter.to_be_bytes(), &signed.signature.to_vec()].concat(),
+                ))
             }
         }
     }
@@ -162,7 +170,8 @@ impl Command {
         let credential = request.enroll(NewCredential::new(Algorithm::Ecdsa, self.application))?.credential;
         let (handle, public_key) = (credential.id(), credential.public_key());
         let point = public_key.as_bytes();
-        let signature = attestation::sign(&[&[0x00][..], &self.application, &self.challenge, handle, point].concat());
+        let signature =
+            attestation::sign(&[&[0x00][..], &self.application, &self.challenge, handle, point].concat());
         Ok([&[0x05], point, &[handle.len() as u8], handle, device.certificate(), &signature].concat())
     }
 

@@ -104,7 +104,8 @@ fn legacy_token(context: &mut Context, params: Fields) -> Result<Map> {
         return Err(Status::InvalidParameter.into());
     }
     let secret = verify_pin(context, peer, pin_hash, Status::PinInvalid)?;
-    let permissions = permission::MAKE_CREDENTIAL | permission::GET_ASSERTION | permission::PREVIEW_MANAGEMENT;
+    let permissions =
+        permission::MAKE_CREDENTIAL | permission::GET_ASSERTION | permission::PREVIEW_MANAGEMENT;
     Ok(issue(context, peer, &secret, Grant { permissions, rp_id: None }))
 }
 
@@ -123,7 +124,12 @@ fn token_by_uv(context: &mut Context, params: Fields) -> Result<Map> {
 }
 
 /// Tries a PIN. While a change is forced, the right one gets the status `must_change`.
-fn verify_pin(context: &mut Context, peer: Peer, pin_hash: &[u8], must_change: Status) -> Result<SharedSecret> {
+fn verify_pin(
+    context: &mut Context,
+    peer: Peer,
+    pin_hash: &[u8],
+    must_change: Status,
+) -> Result<SharedSecret> {
     context.device.pin.check_may_try(&context.device.token)?;
     let secret = peer.agree(context)?;
     context.device.pin.try_pin(&context.device.token, &secret, pin_hash)?;
@@ -169,9 +175,10 @@ impl<'a> Grant<'a> {
         match params.required::<u64>(PERMISSIONS)? {
             0 => Err(Status::InvalidParameter.into()),
             asked if asked & permission::BIO_ENROLLMENT != 0 => Err(Status::UnauthorizedPermission.into()),
-            asked => {
-                Ok(Self { permissions: asked & !permission::PREVIEW_MANAGEMENT, rp_id: params.optional(RP_ID)? })
-            }
+            asked => Ok(Self {
+                permissions: asked & !permission::PREVIEW_MANAGEMENT,
+                rp_id: params.optional(RP_ID)?,
+            }),
         }
     }
 }

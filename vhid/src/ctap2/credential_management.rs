@@ -51,7 +51,8 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
 
 /// Runs a subcommand of command 0x41, which also takes a token from getPinToken.
 pub fn run_preview(context: &mut Context, params: Fields) -> Result<Step> {
-    manage(context, params, permission::CREDENTIAL_MANAGEMENT | permission::PREVIEW_MANAGEMENT).map(Step::Done)
+    manage(context, params, permission::CREDENTIAL_MANAGEMENT | permission::PREVIEW_MANAGEMENT)
+        .map(Step::Done)
 }
 
 fn manage(context: &mut Context, params: Fields, permissions: u64) -> Result<Map> {
@@ -75,8 +76,12 @@ fn manage(context: &mut Context, params: Fields, permissions: u64) -> Result<Map
             let entries = token.resident_credentials_for(&rp_id_hash)?.iter().map(describe).collect();
             first(context, entries, reply::TOTAL_CREDENTIALS, Listing::Credentials)
         }
-        (subcommand::NEXT_RP, Some(Listing::RelyingParties(rest))) => next(context, rest, Listing::RelyingParties),
-        (subcommand::NEXT_CREDENTIAL, Some(Listing::Credentials(rest))) => next(context, rest, Listing::Credentials),
+        (subcommand::NEXT_RP, Some(Listing::RelyingParties(rest))) => {
+            next(context, rest, Listing::RelyingParties)
+        }
+        (subcommand::NEXT_CREDENTIAL, Some(Listing::Credentials(rest))) => {
+            next(context, rest, Listing::Credentials)
+        }
         (subcommand::NEXT_RP | subcommand::NEXT_CREDENTIAL, _) => Err(Status::NotAllowed.into()),
         (subcommand::DELETE, _) => {
             token.remove_credential(target(context, params, permissions)?.id())?;
@@ -111,7 +116,12 @@ fn target(context: &mut Context, params: Fields, permissions: u64) -> Result<Cre
 
 type Entries = std::vec::IntoIter<Map>;
 
-fn first(context: &mut Context, entries: Vec<Map>, total_key: u8, keep: fn(Entries) -> Listing) -> Result<Map> {
+fn first(
+    context: &mut Context,
+    entries: Vec<Map>,
+    total_key: u8,
+    keep: fn(Entries) -> Listing,
+) -> Result<Map> {
     match entries.len() as u64 {
         0 => Err(Status::NoCredentials.into()),
         total => Ok(next(context, entries.into_iter(), keep)?.with(total_key, total)),
@@ -130,7 +140,8 @@ fn relying_parties(token: &Token) -> Result<Vec<Map>> {
     let mut seen = HashSet::new();
     let entries = credentials.iter().filter(|it| seen.insert(it.rp_hash())).filter_map(|credential| {
         let account = credential.account()?;
-        let rp = Map::new().with("id", account.application.as_str()).with_some("name", account.rp_name.as_deref());
+        let rp =
+            Map::new().with("id", account.application.as_str()).with_some("name", account.rp_name.as_deref());
         Some(Map::new().with(reply::RP, rp).with(reply::RP_ID_HASH, credential.rp_hash().as_slice()))
     });
     Ok(entries.collect())

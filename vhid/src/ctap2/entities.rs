@@ -64,7 +64,11 @@ pub fn read_user(user: Fields) -> Result<User> {
     if id.len() > MAX_USER_ID_SIZE {
         return Err(Status::InvalidLength.into());
     }
-    Ok(User { id: id.to_vec(), name: read_name(user, "name")?, display_name: read_name(user, "displayName")? })
+    Ok(User {
+        id: id.to_vec(),
+        name: read_name(user, "name")?,
+        display_name: read_name(user, "displayName")?,
+    })
 }
 
 /// Reads a name for people. An empty one is none.

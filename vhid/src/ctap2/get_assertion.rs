@@ -94,7 +94,12 @@ fn read_options<'a>(context: &Context, params: Fields<'a>) -> Result<(Offer<'a>,
 }
 
 /// The first usable credential of a list, or without one every usable resident key, oldest first.
-fn locate(token: &Token, allowed: &[Fields], rp_id_hash: &[u8; 32], verified: bool) -> Result<Vec<Credential>> {
+fn locate(
+    token: &Token,
+    allowed: &[Fields],
+    rp_id_hash: &[u8; 32],
+    verified: bool,
+) -> Result<Vec<Credential>> {
     let usable = |credential: &Credential| verification::may_use(credential, verified, !allowed.is_empty());
     if allowed.is_empty() {
         return Ok(token.resident_credentials_for(rp_id_hash)?.into_iter().filter(usable).collect());
@@ -133,7 +138,10 @@ impl Question {
             .with(reply::CREDENTIAL, entities::descriptor(signer))
             .with(reply::AUTH_DATA, assertion.auth_data.as_slice())
             .with(reply::SIGNATURE, assertion.signature.to_vec())
-            .with_some(reply::USER, signer.account().map(|account| entities::user(&account.user, shows_names)))
+            .with_some(
+                reply::USER,
+                signer.account().map(|account| entities::user(&account.user, shows_names)),
+            )
             .with_some(reply::LARGE_BLOB_KEY, large_blob_key.map(Vec::from)))
     }
 }

@@ -32,7 +32,8 @@ impl Salts {
         }
         let secret = session.agreement(protocol).agree(peer)?;
         secret.verify(encrypted, tag)?;
-        let salts = secret.decrypt(encrypted).filter(|salts| [SALT_SIZE, 2 * SALT_SIZE].contains(&salts.len()));
+        let salts =
+            secret.decrypt(encrypted).filter(|salts| [SALT_SIZE, 2 * SALT_SIZE].contains(&salts.len()));
         Ok(Some(Self { salts: salts.ok_or(Status::InvalidParameter)?, secret }))
     }
 

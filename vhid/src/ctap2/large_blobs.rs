@@ -34,7 +34,9 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
     let offset: usize = params.optional(OFFSET)?.ok_or(Status::InvalidParameter)?;
     let limit = context.device.identity().max_message_size - OVERHEAD;
     match (params.optional::<usize>(GET)?, params.optional::<&[u8]>(SET)?) {
-        (Some(_), None) if [LENGTH, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL].iter().any(|&key| params.has(key)) => {
+        (Some(_), None)
+            if [LENGTH, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL].iter().any(|&key| params.has(key)) =>
+        {
             Err(Status::InvalidParameter.into())
         }
         (Some(size), None) if size <= limit => get(context, offset, size),

@@ -1,8 +1,8 @@
 //! authenticatorMakeCredential (CTAP 2.1, section 6.1).
 
 use sk_soft_token::{
-    Account, Algorithm, Credential, MAX_BLOB_LEN, NewCredential, Operation, Protection, Settings, attestation,
-    rp_hash,
+    Account, Algorithm, Credential, MAX_BLOB_LEN, NewCredential, Operation, Protection, Settings,
+    attestation, rp_hash,
 };
 
 use super::verification::{self, Offer};
@@ -33,7 +33,11 @@ mod reply {
 
 /// What a request with these parameters is to the token.
 pub fn operation(params: Fields) -> Operation {
-    if verification::is_touch_probe(params, PIN_UV_AUTH_PARAM) { selection::OPERATION } else { Operation::Enroll }
+    if verification::is_touch_probe(params, PIN_UV_AUTH_PARAM) {
+        selection::OPERATION
+    } else {
+        Operation::Enroll
+    }
 }
 
 /// Checks the request, in the order of section 6.1.2, and makes the credential after the touch.
@@ -91,7 +95,8 @@ fn choose_algorithm(offered: &[Fields]) -> Result<Algorithm> {
     let mut chosen = None;
     for entry in offered {
         let (kind, number): (&str, i128) = (entry.required("type")?, entry.required("alg")?);
-        let known = entities::ALGORITHMS.into_iter().find(|&it| number == entities::cose_algorithm(it).into());
+        let known =
+            entities::ALGORITHMS.into_iter().find(|&it| number == entities::cose_algorithm(it).into());
         chosen = chosen.or(known.filter(|_| kind == entities::PUBLIC_KEY));
     }
     Ok(chosen.ok_or(Status::UnsupportedAlgorithm)?)
@@ -155,7 +160,12 @@ fn check_room(device: &Authenticator, new: &NewCredential) -> Result<()> {
     if replaces { Ok(()) } else { Err(Status::KeyStoreFull.into()) }
 }
 
-fn attest(device: &Authenticator, credential: &Credential, auth_data: Vec<u8>, client_data_hash: &[u8]) -> Map {
+fn attest(
+    device: &Authenticator,
+    credential: &Credential,
+    auth_data: Vec<u8>,
+    client_data_hash: &[u8],
+) -> Map {
     let message = [&auth_data, client_data_hash].concat();
     let (format, statement) = match device.config.attestation {
         Attestation::Packed => {

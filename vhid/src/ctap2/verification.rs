@@ -48,7 +48,11 @@ impl<'a> Offer<'a> {
             Self::BuiltIn => context.verify_built_in()?,
             Self::Token(_) if !context.is_protected()? => return Err(Status::PinNotSet.into()),
             Self::Token(proof) => {
-                context.device.pin.authorise(proof, client_data_hash, permission, context.now)?.bind(rp_id_hash)?;
+                context
+                    .device
+                    .pin
+                    .authorise(proof, client_data_hash, permission, context.now)?
+                    .bind(rp_id_hash)?;
             }
         }
         Ok(true)

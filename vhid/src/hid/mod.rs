@@ -79,7 +79,14 @@ pub struct Hid {
 impl Hid {
     /// Puts the framing in front of `authenticator`.
     pub fn new(authenticator: Authenticator) -> Self {
-        Self { authenticator, channels_allocated: 0, transaction: None, lock: None, last_u2f_client: None, replies: Vec::new() }
+        Self {
+            authenticator,
+            channels_allocated: 0,
+            transaction: None,
+            lock: None,
+            last_u2f_client: None,
+            replies: Vec::new(),
+        }
     }
 
     /// Takes one packet from `client`.

@@ -39,7 +39,10 @@ impl Protocol {
 
     /// The protocol that a request names.
     pub fn numbered(number: u64) -> Result<Self> {
-        Self::ALL.into_iter().find(|&protocol| protocol as u64 == number).ok_or(Status::InvalidParameter.into())
+        Self::ALL
+            .into_iter()
+            .find(|&protocol| protocol as u64 == number)
+            .ok_or(Status::InvalidParameter.into())
     }
 
     /// Checks that `tag` is the MAC of `message` under `key`.

@@ -39,9 +39,9 @@ impl Socket {
     /// Creates the node.
     pub fn plug_in(&self) -> Result<Box<dyn Port>, Error> {
         Ok(match self {
-            Self::Pty(folder) => {
-                Box::new(pty::Pty::open(folder.path().join("device")).map_err(Error::io("open a pseudo-terminal"))?)
-            }
+            Self::Pty(folder) => Box::new(
+                pty::Pty::open(folder.path().join("device")).map_err(Error::io("open a pseudo-terminal"))?,
+            ),
             #[cfg(feature = "uhid")]
             Self::Uhid(profile) => Box::new(uhid::Uhid::open(profile.identity())?),
         })

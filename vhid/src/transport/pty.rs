@@ -179,10 +179,12 @@ impl Line {
     fn has_unread_reply(&self) -> bool {
         let state = |fd: &OwnedFd| {
             let mut fds = [PollFd::new(fd, PollFlags::IN)];
-            rustix::event::poll(&mut fds, Some(&Timespec::default())).map_or(PollFlags::HUP, |_| fds[0].revents())
+            rustix::event::poll(&mut fds, Some(&Timespec::default()))
+                .map_or(PollFlags::HUP, |_| fds[0].revents())
         };
         !state(&self.master).contains(PollFlags::HUP)
-            && rustix::fs::open(&self.path, CLIENT_END, Mode::empty()).is_ok_and(|end| state(&end) == PollFlags::IN)
+            && rustix::fs::open(&self.path, CLIENT_END, Mode::empty())
+                .is_ok_and(|end| state(&end) == PollFlags::IN)
     }
 
     fn flush(&mut self) -> Result<(), Errno> {

@@ -1,0 +1,82 @@
+//! CTAP2 commands: the form of their replies, and the rules that turn on the clock.
+
+use super::requests::{self, encode, furnished};
+use super::{Bench, is_canonical};
+use crate::cbor::{Fields, FromCbor, Map};
+use crate::hid::packet::command::CBOR;
+
+#[test]
+fn every_kind_of_reply_is_canonical() {
+    let (mut bench, tour) = furnished();
+    for (command, parameters) in tour {
+        // The bench checks the encoding of whatever comes back.
+        let reply = bench.cbor(&encode(command, parameters.clone()));
+        assert!(reply.is_ok(), "command {command:#x} with {parameters:?} gave {reply:?}");
+    }
+}
+
+#[test]
+fn the_cbor_inside_authenticator_data_is_canonical() {
+    const P256_COSE_KEY_SIZE: usize = 77;
+    let reply = Bench::new().cbor(&encode(0x01, requests::make_credential(1))).unwrap();
+    let auth_data: &[u8] = Fields::from_cbor(&reply).unwrap().required(2).unwrap();
+    let (key, extensions) = auth_data[55 + usize::from(auth_data[54])..].split_at(P256_COSE_KEY_SIZE);
+    assert!(is_canonical(key) && is_canonical(extensions));
+}
+
+#[test]
+fn bad_requests_get_their_statuses() {
+    let mut bench = Bench::new();
+    let deep = [vec![0x01], vec![0x81; 1700], vec![0x00]].concat();
+    assert_eq!(bench.cbor(&deep), Err(0x12));
+    assert_eq!(bench.cbor(&[0x01, 0x80]), Err(0x11));
+    assert_eq!(bench.cbor(&[0x01]), Err(0x14));
+    assert_eq!(bench.cbor(&encode(0x02, Map::new().with(1, 5).with(2, requests::HASH))), Err(0x11));
+    assert_eq!(bench.cbor(&encode(0x02, Map::new().with(1, "a").with(2, &[0_u8; 31][..]))), Err(0x03));
+    for unknown in [0x00, 0x09, 0x40, 0xFF] {
+        assert_eq!(bench.cbor(&[unknown]), Err(0x01));
+    }
+    assert!(bench.cbor(&encode(0x01, requests::make_credential(1).with(99, "unknown key"))).is_ok());
+}
+
+#[test]
+fn reset_is_allowed_for_ten_seconds_after_power_up() {
+    let mut bench = Bench::new();
+    bench.pass(10_000);
+    assert!(bench.cbor(&[0x07]).is_ok());
+    bench.pass(1);
+    assert_eq!(bench.cbor(&[0x07]), Err(0x30));
+}
+
+#[test]
+fn a_token_lapses_if_unused_for_30_seconds_and_after_10_minutes_anyway() {
+    let mut bench = Bench::new();
+    let metadata = |bench: &mut Bench, key| bench.cbor(&encode(0x0A, requests::manage(key, 1, None))).err();
+    let unused = bench.grant_token();
+    bench.pass(30_001);
+    assert_eq!(metadata(&mut bench, &unused), Some(0x33));
+
+    let used = bench.grant_token();
+    for (pause, status) in [(30_000, None), (570_000, None), (1, Some(0x33))] {
+        bench.pass(pause);
+        assert_eq!(metadata(&mut bench, &used), status);
+    }
+}
+
+#[test]
+fn the_next_assertion_must_follow_at_once_on_the_same_channel() {
+    let (mut bench, _) = furnished();
+    let other = bench.allocate();
+    let mut next_after = |between: &dyn Fn(&mut Bench)| {
+        bench.cbor(&encode(0x02, requests::get_assertion())).unwrap();
+        between(&mut bench);
+        bench.cbor(&[0x08]).err()
+    };
+    assert_eq!(next_after(&|bench| drop(bench.pass(30_000))), None);
+    assert_eq!(next_after(&|bench| drop(bench.pass(30_001))), Some(0x30));
+    assert_eq!(next_after(&|bench| drop(bench.cbor(&[0x04]))), Some(0x30));
+    assert_eq!(next_after(&|bench| drop(bench.cbor(&[0x08]).unwrap())), Some(0x30));
+    let intrude =
+        |bench: &mut Bench| assert_eq!(bench.send(other, CBOR, &[0x08]), [(other, CBOR, vec![0x30])]);
+    assert_eq!(next_after(&intrude), Some(0x30));
+}
