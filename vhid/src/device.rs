@@ -22,7 +22,7 @@ pub enum Notice<'a> {
     Unplugged,
     /// The fault is gone, and the device answers at this path.
     PluggedIn(&'a Path),
-    /// The token failed, for a reason that no CTAP status can carry. The device goes on.
+    /// A request failed for a reason that no CTAP status can carry. The device goes on.
     Trouble(&'a str),
 }
 
@@ -79,7 +79,7 @@ impl Device {
             if self.watch.take_changes() && self.follow_faults(&mut notify)? {
                 continue;
             }
-            self.exchange(&ready)?;
+            self.exchange(&ready, &mut notify)?;
             for trouble in self.hid.authenticator.take_troubles() {
                 notify(Notice::Trouble(&trouble));
             }
@@ -105,7 +105,7 @@ impl Device {
     }
 
     /// Takes what clients have sent, and sends what is due.
-    fn exchange(&mut self, ready: &[PollFlags]) -> Result<(), Error> {
+    fn exchange(&mut self, ready: &[PollFlags], notify: &mut impl FnMut(Notice)) -> Result<(), Error> {
         let Some(port) = &mut self.port else { return Ok(()) };
         let was_waiting = self.hid.authenticator.is_waiting();
         let now = Instant::now();
@@ -113,6 +113,7 @@ impl Device {
             match event {
                 Event::Packet(client, packet) => self.hid.receive(client, &packet, now),
                 Event::HangUp(client) => self.hid.hang_up(client),
+                Event::Trouble(reason) => notify(Notice::Trouble(reason)),
             }
         }
         if !was_waiting && self.hid.authenticator.is_waiting() {

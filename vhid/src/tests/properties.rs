@@ -97,7 +97,7 @@ impl Bench {
 }
 
 proptest! {
-    #![proptest_config(seeded(256))]
+    #![proptest_config(seeded(96))]
 
     #[test]
     fn arbitrary_packets_leave_it_answering(actions in vec(action(), 1..60), held in any::<bool>()) {

@@ -54,6 +54,8 @@ pub enum Event {
     Packet(Client, Packet),
     /// It closed the node, or died.
     HangUp(Client),
+    /// It was cut off, for a reason that its user will want to know.
+    Trouble(&'static str),
 }
 
 /// A device node and the clients on it. No method blocks on a client.

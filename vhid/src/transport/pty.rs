@@ -30,6 +30,8 @@ const GREETING: &[u8] = b"\x00\xff\xff\xff\xff\x86\x00\x08";
 const MAX_BACKLOG: usize = 64 * 1024;
 /// How long clients get to read their last replies when the device goes.
 const LINGER: Duration = Duration::from_secs(2);
+const PROMPTED: &str = "a client took the node for its controlling terminal and prompted on it, so it was cut \
+    off. That happens to a session leader: start the client from a shell, as in sh -c 'CLIENT; exit'";
 const CLIENT_END: OFlags = OFlags::RDWR.union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
 
 /// The link and the terminals behind it.
@@ -160,6 +162,10 @@ impl Line {
             Err(error) => return Err(error),
         }
         self.skip_debris();
+        if self.is_being_prompted() {
+            events.push(Event::Trouble(PROMPTED));
+            return Err(Errno::PROTO);
+        }
         let (reports, _) = self.unparsed.as_chunks::<REPORT_SIZE>();
         events.extend(reports.iter().map(|[_report_id, packet @ ..]| Event::Packet(self.client, *packet)));
         self.unparsed.drain(..reports.len() * REPORT_SIZE);
@@ -173,6 +179,12 @@ impl Line {
         if !start.is_multiple_of(REPORT_SIZE) && is_greeting(&self.unparsed[start..]) {
             self.unparsed.drain(..start);
         }
+    }
+
+    /// libfido2 opens the node in a way that makes it a session leader's `/dev/tty`. Its tools then ask
+    /// the device for the PIN, in text, and would wait for ever.
+    fn is_being_prompted(&self) -> bool {
+        self.unparsed.first().is_some_and(|&byte| byte != 0) && termios::tcgetsid(&self.master).is_ok()
     }
 
     /// Whether a client that is still there has bytes waiting for it.
