@@ -78,6 +78,15 @@ class Refused(Exception):
         self.code = code
 
 
+def code_of(call, *args, **options):
+    """The provider's result for a call: 0, or the code that it was refused with."""
+    try:
+        call(*args, **options)
+    except Refused as refused:
+        return refused.code
+    return 0
+
+
 def _check(code):
     if code:
         raise Refused(code)

@@ -1,0 +1,184 @@
+"""`sk-soft check` against real verifiers, and against logins that go wrong."""
+
+import json
+import re
+import signal
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+from support.command import wait_until
+from support.openssh import Agent, keygen
+
+REJECTED = ["no-up", "bad-signature", "wrong-rp", "wrong-challenge", "wrong-key", "replay"]
+COUNTERS = ["counter-rollback", "counter-stuck"]
+SHAPES = ["short-r", "short-s", "high-s"]
+CASES = [*REJECTED, *COUNTERS, *SHAPES, "flags=0x05"]
+EXCUSED = [f"--expect={fault}=accept" for fault in ["no-up", *COUNTERS]]
+
+SIGN_AND_VERIFY = """
+head -c 32 /dev/urandom >message
+ssh-keygen -Y sign -n file -f id <message >signature
+ssh-keygen -Y verify -n file -I tester -f signers -s signature <message
+"""
+
+
+def check(sk, *arguments, status, env=None):
+    return json.loads(sk("check", "--format", "json", *arguments, status=status, env=env).stdout)
+
+
+def having(report, verdict):
+    return [case["fault"] for case in report["cases"] if case["verdict"] == verdict]
+
+
+def sshsig(sk, key_type="ecdsa-sk", before="", after=""):
+    """A login that signs a fresh message and verifies it, between two pieces of shell."""
+    keygen(sk, "id", key_type)
+    (sk.folder / "signers").write_text(f"tester {(sk.folder / 'id.pub').read_text()}")
+    return ["--", "sh", "-ec", f"{before}\n{SIGN_AND_VERIFY}\n{after}"]
+
+
+@pytest.mark.parametrize("through_agent", [False, True])
+def test_sshd_lets_exactly_the_counter_cases_through(sk, sshd, agent, through_agent):
+    keygen(sk)
+    sshd.authorize(sk.folder / "id.pub")
+    if through_agent:
+        sk.run("ssh-add", "id", env=agent.env)
+    login = sshd.command(provider="none") if through_agent else sshd.command("id")
+
+    report = check(sk, "--", *login, status=1, env=agent.env)
+
+    assert having(report, "finding") == COUNTERS
+    assert [(case["fault"], case["fired"]) for case in report["cases"]] == [(fault, True) for fault in CASES]
+    assert [case["fault"] for case in report["cases"] if case["observed"] == "reject"] == REJECTED
+    runs = [entry["faults"] for entry in sk.journal("sign")]
+    assert runs[0] == runs[-1] == []
+    assert all(runs[runs.index([fault]) - 1] == [] for fault in ["replay", *COUNTERS])
+
+
+@pytest.mark.parametrize(("key_options", "observed"), [("", "accept"), ("verify-required", "reject")])
+def test_require_uv_finds_a_server_that_does_not(sk, sshd, key_options, observed):
+    keygen(sk, "id", "ecdsa-sk", "verify-required")
+    sshd.authorize(sk.folder / "id.pub", key_options)
+    cases = check(sk, "--require-uv", "--", *sshd.command("id"), status=1)["cases"]
+    assert [(case["expected"], case["observed"]) for case in cases if case["fault"] == "no-uv"] == [
+        ("reject", observed)
+    ]
+
+
+@pytest.mark.parametrize("method", ["fido2tls", "fido2"])
+@pytest.mark.parametrize(("counter", "findings"), [("strict", []), ("off", COUNTERS)])
+def test_the_sandbox_has_findings_only_without_its_counter_rule(sk, method, counter, findings):
+    sandbox = ["pg", "sandbox", "--method", method, "--counter", counter, "--"]
+    login = ["sk-soft", "pg", "connect", "--", "psql", "-c", "select 1"]
+    result = sk(*sandbox, "sk-soft", "check", "--format", "json", "--", *login, status=1 if findings else 0)
+    report = json.loads(result.stdout)
+    assert having(report, "finding") == findings
+    assert having(report, "pass") == [fault for fault in CASES if fault not in findings]
+
+
+def test_sshsig_also_lets_no_up_through_and_each_finding_reproduces(sk):
+    login = sshsig(sk, before="""echo "it's" >/dev/null""")
+    (sk.folder / "login.sh").write_text(login[-1])
+    text = sk("check", "--", "sh", "-e", "login.sh", "two words", status=1).stdout
+
+    assert re.findall(r"^(\S+) .*FINDING$", text, re.MULTILINE) == ["no-up", *COUNTERS]
+    assert "no-up was accepted. Malware" in text
+    commands = re.findall(r"Reproduce: (.*)", text)
+    for fault, command in zip(["no-up", *COUNTERS], commands, strict=True):
+        again = sk.execute("sh", "-c", command, status=1).stdout
+        assert re.findall(r"^(\S+) .*FINDING$", again, re.MULTILINE) == [fault]
+
+
+def test_expectations_change_and_add_cases(sk):
+    login = sshsig(sk)
+    report = check(
+        sk, *EXCUSED, "--expect", "touch-denied=reject", "--expect", "flags=5=accept", *login, status=0
+    )
+    assert having(report, "pass") == [*CASES, "touch-denied"]
+    assert having(check(sk, *EXCUSED, "--expect=flags=0x05=reject", *login, status=1), "finding") == [
+        "flags=0x05"
+    ]
+
+
+def test_a_verifier_that_drops_short_values_is_found(sk):
+    login = sshsig(sk, after="! sk-soft log --last 1 | grep -q short-")
+    assert having(check(sk, *EXCUSED, *login, status=1), "finding") == ["short-r", "short-s"]
+
+
+def test_shapes_are_not_exercised_with_ed25519(sk):
+    assert having(check(sk, *EXCUSED, *sshsig(sk, "ed25519-sk"), status=0), "not-exercised") == SHAPES
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"), [("true", "no fault fired"), ("false", "an honest login failed")]
+)
+def test_a_command_that_never_signs_cannot_be_judged(sk, command, cause):
+    report = check(sk, "--", command, status=2)
+    assert having(report, "not-exercised") == CASES
+    assert cause in report["trouble"]
+    assert "cannot run" in sk("check", "--", "no-such-program", status=2).stderr
+
+
+def test_a_case_that_never_fired_is_no_pass(sk):
+    login = sshsig(sk, before="if sk-soft fault list | grep -q wrong-key; then exit 1; fi")
+    assert having(check(sk, *EXCUSED, *login, status=2), "not-exercised") == ["wrong-key"]
+
+
+def test_a_server_that_died_is_not_praised(sk):
+    login = sshsig(sk, after="mkdir only-once")
+    report = check(sk, *login, status=2)
+    assert having(report, "pass") == having(report, "finding") == []
+    assert having(report, "unconfirmed") == REJECTED[:-1]
+    assert "File exists" in report["trouble"]
+
+
+def test_a_hang_is_a_time_out_and_its_processes_end(sk):
+    hang = "if sk-soft fault list | grep -q no-up; then flock held sleep 300; fi"
+    report = check(sk, "--only", "no-up", "--timeout", "10s", *sshsig(sk, after=hang), status=1)
+    assert [(case["observed"], case["verdict"]) for case in report["cases"]] == [("timeout", "finding")]
+    sk.execute("flock", "--wait", "30", "held", "true")
+
+
+def test_an_agent_with_its_own_faults_is_noticed(sk, library, sshd):
+    keygen(sk)
+    sshd.authorize(sk.folder / "id.pub")
+    with Agent(sk, library, env={"SK_SOFT_FAULTS": "high-s"}) as agent:
+        sk.run("ssh-add", "id", env=agent.env)
+        report = check(sk, "--", *sshd.command(provider="none"), status=2, env=agent.env)
+    assert "suffered the fault high-s" in report["trouble"]
+
+
+def test_junit_is_well_formed_whatever_the_login_prints(sk):
+    login = sshsig(sk, "ed25519-sk", before=r"printf '\033[1m<&\"]]>\377\n'")
+    suite = ElementTree.fromstring(sk("check", "--format", "junit", *login, status=1).stdout)
+    assert [suite.get(total) for total in ("tests", "failures", "errors", "skipped")] == ["12", "3", "0", "3"]
+    assert [case.get("name") for case in suite if case.find("failure") is not None] == ["no-up", *COUNTERS]
+    assert "[1m<&" in suite.find("testcase/failure").text
+    assert (
+        ElementTree.fromstring(sk("check", "--format", "junit", "--", "true", status=2).stdout).get("errors")
+        == "1"
+    )
+
+
+@pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_the_users_faults_come_back_however_it_ends(sk, ending):
+    login = sshsig(sk, before="if sk-soft fault list | grep -q wrong-rp; then touch reached; cat gate; fi")
+    sk.execute("mkfifo", "gate")
+    sk("fault", "add", "bad-signature", "--after", "1", "--times", "2")
+    stored = sk.json("fault", "list")
+
+    with sk.start(
+        "sk-soft", "check", *login, env={"SK_SOFT_FAULTS": "no-up"}, stderr=subprocess.DEVNULL
+    ) as process:
+        wait_until((sk.folder / "reached").exists, "the wrong-rp case")
+        # The rows so far are out already, and a second check is turned away.
+        assert [process.stdout.readline().split()[0] for _ in range(4)] == ["CASE", "(honest)", *REJECTED[:2]]
+        assert "another `sk-soft check`" in sk("check", "--", "true", status=2).stderr
+        with open(sk.folder / "gate", "w"):
+            if ending:
+                process.send_signal(ending)
+                process.wait()
+        assert process.wait() == (-ending if ending else 1)
+
+    assert sk.json("fault", "list") == stored

@@ -1,0 +1,41 @@
+"""OpenSSH's own regression scripts, with our library in the place of sk-dummy.so."""
+
+import os
+import shutil
+import socket
+import tempfile
+from pathlib import Path
+
+import pytest
+
+SUITE = Path("/usr/lib/openssh/regress")
+# These enrol security keys, but never sign with one.
+ENROL_ONLY = ["keygen-change", "keygen-comment", "keygen-convert", "limit-keytype", "krl"]
+QUICK = ["keytype", "sshsig", "agent", "hostkey-agent"]
+SLOW = ["cert-userkey", "cert-hostkey", "agent-restrict"]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@pytest.mark.timeout(1500)
+@pytest.mark.parametrize(
+    "script", [*ENROL_ONLY, *QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)]
+)
+def test_regression_script(sk, library, script):
+    # A short path, because the scripts make sockets in it.
+    with tempfile.TemporaryDirectory(prefix="sk-soft-") as folder:
+        suite = shutil.copytree(SUITE, Path(folder) / "suite", symlinks=True)
+        shutil.copy(library, suite / "misc/sk-dummy/sk-dummy.so")
+        runner = suite / "run-tests"
+        runner.write_text(runner.read_text().replace(str(SUITE), str(suite)))
+        if os.geteuid() == 0:
+            os.makedirs("/run/sshd", exist_ok=True)
+        arguments = [folder, "t-exec", f"LTESTS={script}", "SUDO="]
+        result = sk.execute(runner, *arguments, env={"TEST_SSH_PORT": free_port()}, timeout=1400)
+
+    assert any(line.startswith("ok ") for line in result.stdout.splitlines()), result.stdout
+    done = {entry["operation"] for entry in sk.journal() if entry["result"] == "ok"}
+    assert done == ({"enroll"} if script in ENROL_ONLY else {"enroll", "sign"})
