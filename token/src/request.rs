@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::assertion::{Draft, Statement};
 use crate::fault::{Claim, Effect, lie};
-use crate::store::Locked;
+use crate::store::{LOCK_TIMEOUT, Locked};
 use crate::touch::TouchWait;
 use crate::{
     Assertion, Challenge, Credential, Enrolment, Error, JournalEntry, NewCredential, Result, Token, Touch,
@@ -151,7 +151,7 @@ impl Request {
     /// cannot be journalled becomes a failure.
     pub fn finish<T, E: Display + From<Error>>(mut self, result: Result<T, E>) -> Result<T, E> {
         match &result {
-            Ok(_) => self.journal_once()?,
+            Ok(_) => self.journal_once(LOCK_TIMEOUT)?,
             Err(reason) => self.fail(reason),
         }
         result
@@ -161,7 +161,8 @@ impl Request {
     pub fn fail(mut self, reason: impl Display) {
         self.entry.set_failure(&reason.to_string());
         // The caller has a failure to report already, often the very one that stops the journal.
-        let _ = self.journal_once();
+        // It may have waited for the lock in vain, so this does not wait as long again.
+        let _ = self.journal_once(LOCK_TIMEOUT / 4);
     }
 
     pub(crate) fn enroll_unhindered(&mut self, new: NewCredential) -> Result<Enrolment> {
@@ -196,12 +197,12 @@ impl Request {
         Ok(draft)
     }
 
-    fn journal_once(&mut self) -> Result<()> {
+    fn journal_once(&mut self, patience: Duration) -> Result<()> {
         if self.journalled {
             return Ok(());
         }
         let token = self.token.clone();
-        self.journal(&token.lock()?.0)
+        self.journal(&token.lock_within(patience)?.0)
     }
 
     fn journal(&mut self, folder: &Locked<'_>) -> Result<()> {

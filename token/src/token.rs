@@ -2,9 +2,10 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::pin::Pin;
-use crate::store::{Identity, Locked};
+use crate::store::{Identity, LOCK_TIMEOUT, Locked};
 use crate::{Credential, Error, Fault, Result, Settings, environment, handle, resident};
 
 /// A security key made of files.
@@ -61,7 +62,7 @@ impl Token {
     pub fn init(&self, pin: Option<&str>, force: bool) -> Result<()> {
         let mut identity = Identity::new(self.seed.as_deref());
         identity.pin = pin.map(|pin| Pin::new(pin, &identity.settings)).transpose()?;
-        let folder = Locked::acquire(&self.home)?;
+        let folder = Locked::acquire(&self.home, LOCK_TIMEOUT)?;
         if let Err(newer @ Error::NewerFormat { .. }) = Identity::read(&self.home) {
             return Err(newer);
         }
@@ -127,7 +128,11 @@ impl Token {
 
     /// Locks the token. Reading the identity also proves that this release may write to it.
     pub(crate) fn lock(&self) -> Result<(Locked<'_>, Identity)> {
-        let folder = Locked::acquire(&self.home)?;
+        self.lock_within(LOCK_TIMEOUT)
+    }
+
+    pub(crate) fn lock_within(&self, patience: Duration) -> Result<(Locked<'_>, Identity)> {
+        let folder = Locked::acquire(&self.home, patience)?;
         let identity = folder.identity(self.seed.as_deref())?;
         Ok((folder, identity))
     }

@@ -5,8 +5,8 @@ use std::thread;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use sk_soft_token::{
-    Algorithm, Assertion, Challenge, Credential, Error, Fault, Front, KeyOptions, MAX_BLOB_LEN, NewCredential,
-    Operation, Protection, Result, StoredFault, TestToken, Token, Touch, flags, rp_hash,
+    Algorithm, Assertion, Challenge, Credential, Error, Fault, Front, KeyOptions, MAX_BLOB_LEN,
+    NewCredential, Operation, Protection, Result, StoredFault, TestToken, Token, Touch, flags, rp_hash,
 };
 
 fn token_and_key() -> (TestToken, Credential) {

@@ -147,7 +147,7 @@ impl Token {
         if !self.exists() {
             return Ok(0);
         }
-        Ok(Locked::acquire(self.home())?.read_state()?.times_unplugged)
+        Ok(self.lock()?.0.read_state()?.times_unplugged)
     }
 
     /// Whether a change to the file of this name, in the token's folder, can be a change of faults

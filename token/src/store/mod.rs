@@ -21,7 +21,7 @@ use crate::{Error, Result};
 use files::FileLock;
 
 /// Holders keep the lock for microseconds, so one that outlasts this has been stopped.
-const LOCK_TIMEOUT: Duration = Duration::from_secs(20);
+pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// A token's folder, locked against all other threads and processes until dropped.
 pub(crate) struct Locked<'a> {
@@ -31,7 +31,7 @@ pub(crate) struct Locked<'a> {
 
 impl<'a> Locked<'a> {
     /// Locks the folder itself, which is made if it is missing, and looks at nothing inside.
-    pub fn acquire(home: &'a Path) -> Result<Self> {
+    pub fn acquire(home: &'a Path, patience: Duration) -> Result<Self> {
         // With the final dot, anything but a folder fails to open, and a FIFO cannot block.
         let open = || File::open(home.join("."));
         let folder = match open() {
@@ -39,8 +39,8 @@ impl<'a> Locked<'a> {
             opened => opened,
         };
         let folder = folder.map_err(Error::io("open the token folder", home))?;
-        let lock = FileLock::acquire(folder, LOCK_TIMEOUT).map_err(Error::io("lock", home))?;
-        Ok(Self { home, _lock: lock.ok_or_else(|| Error::Locked(home.to_owned(), LOCK_TIMEOUT))? })
+        let lock = FileLock::acquire(folder, patience).map_err(Error::io("lock", home))?;
+        Ok(Self { home, _lock: lock.ok_or_else(|| Error::Locked(home.to_owned(), patience))? })
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
