@@ -5,8 +5,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+from fido2.ctap2 import ClientPin, LargeBlobs, PinProtocolV2
 from support.command import snapshot
 from support.provider import GENERAL, PIN_REQUIRED, RESIDENT, UP, UV, Key, code_of
+from support.pty_device import PtyDevice
 from support.saving import SAVED_FORMS
 from support.verify import is_valid, joined
 
@@ -30,7 +32,7 @@ def test_a_token_of_format_1_opens_whole(sk, provider, recorded):
     keys = [key_of(record) for record in recorded["keys"]]
     assert sk.json("pin") == {"set": True, "retries": 7}
     assert sk.json("fault", "list") == [{"fault": "counter=7", "after": 100, "times": 2}]
-    assert sk.journal()[: len(recorded["journal"])] == recorded["journal"]
+    assert [entry["operation"] for entry in sk.journal()] == recorded["journal_operations"]
     resident = [key.handle for key in keys if key.flags & RESIDENT]
     assert [
         key.handle for key in provider.resident_keys(pin) if key.application.startswith(b"ssh:")
@@ -42,6 +44,36 @@ def test_a_token_of_format_1_opens_whole(sk, provider, recorded):
         signature = provider.sign(key, pin=pin)
         assert (signature.flags, signature.counter) == (UP | UV, counter)
         assert is_valid(key, signature)
+
+
+def stored_over_ctap(sk, credential_id, pin):
+    """All that a browser can read back from the token about one passkey."""
+    with PtyDevice(sk) as device:
+        ctap, protocol = device.ctap2(), PinProtocolV2()
+        permissions = ClientPin.PERMISSION.GET_ASSERTION
+        token = ClientPin(ctap, protocol).get_pin_token(pin, permissions, "example.com")
+        agreement, secret = protocol.encapsulate(ctap.client_pin(2, ClientPin.CMD.GET_KEY_AGREEMENT)[1])
+        salt = protocol.encrypt(secret, bytes(32))
+        hmac_secret = {1: agreement, 2: salt, 3: protocol.authenticate(secret, salt), 4: 2}
+        reply = ctap.get_assertion(
+            "example.com",
+            bytes(32),
+            extensions={"hmac-secret": hmac_secret, "credBlob": True, "largeBlobKey": True},
+            pin_uv_param=protocol.authenticate(token, bytes(32)),
+            pin_uv_protocol=2,
+        )
+        assert reply.credential["id"].hex() == credential_id
+        return {
+            "user_name": reply.user["name"],
+            "hmac_secret": protocol.decrypt(secret, reply.auth_data.extensions["hmac-secret"]).hex(),
+            "cred_blob": reply.auth_data.extensions["credBlob"].decode(),
+            "large_blob": LargeBlobs(ctap).get_blob(reply.large_blob_key).decode(),
+            "min_pin_length": ctap.info.min_pin_length,
+        }
+
+
+def test_format_1_keeps_a_passkeys_secrets(sk, recorded):
+    assert stored_over_ctap(sk, recorded["passkey_id"], recorded["pin"]) == recorded["passkey"]
 
 
 def test_format_1_still_replays_and_derives_the_same_bytes(provider, recorded, monkeypatch):
