@@ -7,37 +7,12 @@
  */
 #include <dlfcn.h>
 #include <pthread.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
-struct buffer { uint8_t *data; size_t len; };
-struct enrolled { uint8_t flags; struct buffer public_key, handle, signature, certificate, authdata; };
-struct signed_data { uint8_t flags; uint32_t counter; struct buffer r, s; };
-struct resident {
-    uint32_t alg;
-    size_t slot;
-    char *application;
-    struct enrolled key;
-    uint8_t flags;
-    struct buffer user_id;
-};
-
-typedef uint32_t version_fn(void);
-typedef int list_fn(const char *, void *, struct resident ***, size_t *);
-typedef int sign_fn(uint32_t, const uint8_t *, size_t, const char *, const uint8_t *, size_t, uint8_t,
-                    const char *, void *, struct signed_data **);
+#include "../support/provider.h"
 
 static const char *path;
 static int rounds;
-
-static void require(int holds, const char *what) {
-    if (!holds) {
-        fprintf(stderr, "libpq_like: %s\n", what);
-        exit(1);
-    }
-}
 
 static void print_hex(const uint8_t *bytes, size_t len) {
     for (size_t i = 0; i < len; i++) printf("%02x", bytes[i]);
@@ -69,17 +44,8 @@ static void connect_once(const uint8_t challenge[32]) {
     printf("%u %u\n", answer->flags, answer->counter);
     funlockfile(stdout);
 
-    free(answer->r.data);
-    free(answer->s.data);
-    free(answer);
-    for (size_t i = 0; i < count; i++) {
-        free(keys[i]->application);
-        free(keys[i]->key.public_key.data);
-        free(keys[i]->key.handle.data);
-        free(keys[i]->user_id.data);
-        free(keys[i]);
-    }
-    free(keys);
+    free_signature(answer);
+    free_keys(keys, count);
     require(dlclose(library) == 0, "dlclose");
 }
 

@@ -1,0 +1,154 @@
+"""Measures sk-soft beside its peer, and prints each ratio with its target.
+
+The two sides of a ratio take turns in short rounds, so that a change in the machine's load falls
+on both. A figure is the median of its rounds' medians. The counter and the journal are on.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import device
+import login
+from support.command import SkSoft
+from support.provider import RESIDENT, Provider
+from support.pty_device import PtyDevice
+
+PEER = Path("/usr/lib/openssh/regress/misc/sk-dummy/sk-dummy.so")
+ROUNDS = 15
+
+Sample = Callable[[], float]
+
+
+@dataclass
+class Row:
+    work: str
+    ours: str
+    other: str
+    result: str
+    target: str
+    met: bool
+
+
+def side_by_side(ours: Sample, other: Sample, rounds: int = ROUNDS) -> tuple[float, float]:
+    pairs = [(ours(), other()) for _ in range(rounds)]
+    return statistics.median(a for a, _ in pairs), statistics.median(b for _, b in pairs)
+
+
+def faster(work: str, times: tuple[float, float], least: float) -> Row:
+    ours, peer = times
+    result = f"{peer / ours:.2f} times as fast"
+    return Row(
+        work, f"{ours:,.0f} µs", f"peer {peer:,.0f} µs", result, f"at least {least:g}", peer / ours >= least
+    )
+
+
+def within(work: str, other: str, times: tuple[float, float], most: float | None) -> Row:
+    ours, base = times
+    target, met = (f"at most {most:g}", ours / base <= most) if most else ("none", True)
+    return Row(
+        work, f"{ours:,.0f} µs", f"{other} {base:,.0f} µs", f"{ours / base:.2f} times as long", target, met
+    )
+
+
+def under(work: str, kib: float, limit: float) -> Row:
+    return Row(work, f"{kib:,.0f} KiB", "", "", f"under {limit:,.0f} KiB", kib < limit)
+
+
+class Bench:
+    def __init__(self, command: Path, folder: Path) -> None:
+        self.command, self.folder = command, folder
+        self.env = {
+            name: value for name, value in os.environ.items() if not name.startswith(("SK_SOFT_", "SSH_"))
+        }
+        self.env |= {"PATH": f"{command.parent}:{self.env['PATH']}", "XDG_CACHE_HOME": str(folder)}
+        self.harness = folder / "provider"
+        source = Path(__file__).with_name("provider.c")
+        subprocess.run(["cc", "-O2", "-o", self.harness, source, "-ldl", "-lcrypto"], check=True)
+        self.library = Path(SkSoft(self.env, folder)("provider").stdout.strip())
+        self.sk = self.token(1)
+
+    def token(self, resident_keys: int) -> SkSoft:
+        sk = SkSoft(self.env, Path(tempfile.mkdtemp(dir=self.folder)))
+        os.environ["SK_SOFT_HOME"] = str(sk.home)
+        provider = Provider(self.library)
+        for number in range(resident_keys):
+            provider.enroll(flags=RESIDENT, options=[(b"user", b"%d" % number, 0)])
+        return sk
+
+    def timed(self, work: str, library: Path, count: int = 300, sk: SkSoft | None = None) -> Sample:
+        return lambda: float((sk or self.sk).execute(self.harness, work, library, count).stdout)
+
+    def rows(self) -> Iterator[Row]:
+        yield from self.against_the_peer()
+        yield from self.with_many_keys()
+        yield from self.on_a_pty()
+        yield within("fido2tls login, both ends", "TLS and SCRAM", login.measure(self.command), 1.5)
+        start, warm, end = map(
+            int, self.sk.execute(self.harness, "memory", self.library, 100_000).stdout.split()
+        )
+        yield under("Memory that the provider adds", end - start, 2e6 / 1024)
+        # The allocator may touch another page or two; a leak of one byte a call would be 98 KiB.
+        yield under("Its growth over 100,000 calls", end - warm, 32)
+
+    def against_the_peer(self) -> Iterator[Row]:
+        sign = self.timed("sign", self.library)
+        yield faster("sk_sign, library kept open", side_by_side(sign, self.timed("sign", PEER)), 4)
+        yield within(
+            "sk_sign, against the floor", "OpenSSL", side_by_side(sign, self.timed("openssl", PEER)), None
+        )
+        cycles = side_by_side(self.timed("cycle", self.library), self.timed("cycle", PEER))
+        yield faster("dlopen, sk_sign, dlclose", cycles, 2)
+        whole = side_by_side(self.ssh_keygen(self.library), self.ssh_keygen(PEER), rounds=300)
+        yield faster("ssh-keygen -Y sign", whole, 1)
+
+    def ssh_keygen(self, library: Path) -> Sample:
+        key = self.folder / library.stem
+        self.sk.execute("ssh-keygen", "-w", library, "-t", "ecdsa-sk", "-N", "", "-f", key)
+        command = ["ssh-keygen", "-q", "-w", str(library), "-Y", "sign", "-n", "file", "-f", str(key)]
+
+        def sample() -> float:
+            start = time.perf_counter()
+            subprocess.run(command, env=self.sk.env, input=b"", capture_output=True, check=True)
+            return (time.perf_counter() - start) * 1e6
+
+        return sample
+
+    def with_many_keys(self) -> Iterator[Row]:
+        hundred, thousand = self.token(100), self.token(1000)
+        signs = side_by_side(
+            self.timed("resident", self.library, sk=thousand), self.timed("resident", self.library)
+        )
+        yield within("sk_sign, 1,000 resident keys", "1 key", signs, 1.2)
+        many, few = (self.timed("list", self.library, 20, sk) for sk in (thousand, hundred))
+        # Linear growth is 10 and quadratic 100. The rest is room for the processor's caches.
+        yield within("Listing 1,000 resident keys", "100 keys", side_by_side(many, few), 13)
+
+    def on_a_pty(self) -> Iterator[Row]:
+        handle = bytes.fromhex(self.sk.json("key", "list")[0]["handle"])
+        with PtyDevice(self.sk) as running:
+            client = device.Client(running, handle)
+            times = side_by_side(lambda: client.median(300), self.timed("resident", self.library))
+            yield within("getAssertion on a pty", "sk_sign", times, 3)
+            yield under("Peak memory of the device", device.peak_kib(running), 20e6 / 1024)
+
+
+def main() -> int:
+    print("| Work | sk-soft | Beside | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    missed = 0
+    with tempfile.TemporaryDirectory(prefix="sk-soft-bench-") as folder:
+        for row in Bench(Path(sys.argv[1]).resolve(), Path(folder)).rows():
+            cells = [row.work, row.ours, row.other, row.result, row.target, "yes" if row.met else "NO"]
+            print(f"| {' | '.join(cells)} |", flush=True)
+            missed += not row.met
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
