@@ -1,0 +1,56 @@
+"""The manual's examples run, and its links and lists match the product."""
+
+import re
+import sys
+
+import pytest
+from support import ROOT
+
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", PAGES[page].read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+def test_shell_examples(sk, page):
+    """A page's examples run in order, each in a new shell, in one folder and on one token."""
+    for example in blocks(page, "sh"):
+        sk.execute("bash", "-euo", "pipefail", "-c", example)
+
+
+def test_the_pytest_fixture(sk):
+    fixture, example = blocks("ci.md", "python")
+    (sk.folder / "conftest.py").write_text(fixture)
+    (sk.folder / "test_example.py").write_text(example)
+    assert "1 passed" in sk.execute(sys.executable, "-m", "pytest", "-p", "no:cacheprovider").stdout
+
+
+def test_every_fault_has_an_example(sk):
+    examples = "".join(blocks("faults.md", "sh"))
+    used = set(re.findall(r"(?:--fault|fault add) ([a-z-]+)", examples))
+    assert used == {kind["name"] for kind in sk.json("fault", "kinds")}
+
+
+def test_the_reference_has_every_option_and_variable(sk):
+    manual = "".join(page.read_text() for page in PAGES.values())
+    options = set(re.findall(r"--[a-z][a-z0-9-]+", sk("completions", "bash").stdout))
+    assert "--verify-required" in options
+    assert sorted(option for option in options if option not in manual) == []
+    sources = "".join(path.read_text() for path in ROOT.glob("*/src/**/*.rs"))
+    reference = PAGES["reference.md"].read_text()
+    assert sorted({name for name in re.findall(r"SK_SOFT_[A-Z_]+", sources) if name not in reference}) == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+    assert page == "README.md" or f"(docs/{page})" in PAGES["README.md"].read_text()
