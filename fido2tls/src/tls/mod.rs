@@ -23,6 +23,9 @@ use crate::net::{self, Stream};
 
 /// The ALPN list that holds only `postgresql`.
 pub(crate) const ALPN: &[u8] = b"\x0apostgresql";
+/// For the key exchange. PostgreSQL also names its own, and takes P-256 by default in every version.
+/// The last two cost milliseconds for each login, so they are only for peers that insist.
+const GROUPS: &str = "P-256:X25519:P-384:P-521";
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum TlsError {
@@ -58,6 +61,7 @@ pub(crate) fn context(method: SslMethod, allow_tls12: bool) -> Result<SslContext
     context.set_num_tickets(0)?;
     context.set_options(SslOptions::NO_TICKET | SslOptions::NO_RENEGOTIATION | SslOptions::NO_COMPRESSION);
     context.set_mode(SslMode::ACCEPT_MOVING_WRITE_BUFFER | SslMode::ENABLE_PARTIAL_WRITE);
+    context.set_groups_list(GROUPS)?;
     ffi::capture_certificate_verify(&mut context);
     Ok(context)
 }
