@@ -302,3 +302,8 @@ def test_a_bad_start_names_its_cause_and_runs_nothing(sk, peer):
         sk("pg", "connect", "--", "sh", "-c", "echo ran; exit 7", env=peer.variables, status=7).stdout
         == "ran\n"
     )
+
+
+def test_allow_remote_lets_it_listen_beyond_loopback(sk, peer):
+    options = ["--listen", "0.0.0.0:0", "--allow-remote"]
+    assert sk("pg", "connect", *options, "--", "printenv", "PGHOST", env=peer.variables).stdout == "0.0.0.0\n"

@@ -69,6 +69,24 @@ def test_psql_and_pg_dump(sk, psql, variables, role, postgres):
     assert dump.startswith("--") and f"COPY public.who (name) FROM stdin;\n{role}\n" in dump
 
 
+def test_a_new_libpq_may_ask_for_protocol_3_2(client, role):
+    settings = f"host=127.0.0.1 port={client.port} user={role} dbname=postgres max_protocol_version=3.2"
+    with psycopg.connect(settings) as connection:
+        assert connection.execute("select current_user").fetchone() == (role,)
+
+
+def test_direct_tls_between_the_two_ends_and_from_a_new_libpq(serve, psql, role, register):
+    register(role)
+    server = serve()
+    direct = server.variables | {"PGUSER": role, "PGSSLMODE": "require", "PGSSLNEGOTIATION": "direct"}
+    assert psql(direct).stdout == f"{role}\n"
+    with pytest.raises(psycopg.OperationalError, match="FIDO2 TLS authentication failed"):
+        psycopg.connect(
+            f"host=127.0.0.1 port={server.port} user={role} sslmode=require sslnegotiation=direct"
+        )
+    assert "sent no certificate" in server.last_line
+
+
 def test_node_postgres(sk, variables, role, node_modules):
     result = sk("pg", "connect", "--", "node", "-e", NODE_CLIENT, env=variables | {"NODE_PATH": node_modules})
     assert result.stdout.strip().split(",") == [role] * 8

@@ -112,8 +112,8 @@ def test_ctrl_c_reaches_the_command_and_spares_postgresql(sk):
     script = """trap '"$@"; exit' INT; echo ready; while :; do sleep 1; done"""
     with sk.start("sk-soft", "pg", "sandbox", "--", "sh", "-c", script, "sh", *PSQL) as sandbox:
         assert sandbox.stdout.readline() == "ready\n"
-        postgres = Path(f"/proc/{sandbox.pid}/task/{sandbox.pid}/children").read_text().split()
-        in_group = [pid for pid in map(int, postgres) if os.getpgid(pid) == sandbox.pid]
+        children = Path(f"/proc/{sandbox.pid}/task/{sandbox.pid}/children").read_text().split()
+        in_group = [pid for pid in map(int, children) if os.getpgid(pid) == sandbox.pid]
         assert [Path(f"/proc/{pid}/comm").read_text() for pid in in_group] == ["sh\n"]
         sandbox.send_signal(signal.SIGINT)
         assert sandbox.communicate(timeout=60)[0] == "tester\n"
@@ -131,6 +131,19 @@ def test_a_failed_start_shows_what_postgresql_said(unprivileged):
         (unprivileged.folder / name).chmod(0o755)
     errors = unprivileged("pg", "sandbox", "--pg-bin=.", "--", "true", status=1).stderr
     assert "exit status: 3" in errors and "no space left" in errors
+
+
+def test_a_server_that_rewrites_names_is_not_served(sk):
+    script = """
+    psql "$SK_SOFT_UPSTREAM" -Xqc 'alter system set db_user_namespace = on' || exit 77
+    psql "$SK_SOFT_UPSTREAM" -Xqc 'select pg_reload_conf()'
+    while psql "$SK_SOFT_UPSTREAM" -Xqc ''; do :; done
+    sk-soft pg serve --listen 0 --upstream "$SK_SOFT_UPSTREAM?user=postgres%40"
+    """
+    result = sk("pg", "sandbox", "--", "sh", "-c", script, status=None)
+    if result.returncode == 77:
+        pytest.skip("PostgreSQL 17 and later have no db_user_namespace")
+    assert result.returncode == 1 and "db_user_namespace is on" in result.stderr
 
 
 def test_the_demo_shows_a_login_two_refusals_and_a_login(sk):

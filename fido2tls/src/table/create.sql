@@ -3,6 +3,10 @@ DO $$
 DECLARE
     stranger text;
 BEGIN
+    IF current_setting('db_user_namespace', true) = 'on' THEN
+        RAISE 'db_user_namespace is on, so PostgreSQL would log in another role than the one checked';
+    END IF;
+
     -- Several servers may start at once. The number is the enterprise in the extension's OID.
     PERFORM pg_advisory_xact_lock(58324);
 
