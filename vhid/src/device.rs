@@ -126,7 +126,7 @@ impl Device {
         Ok(())
     }
 
-    /// Removes or restores the node as the faults say. Returns whether it did either.
+    /// Cuts or restores the power as the faults say. Returns whether it did either.
     fn follow_faults(&mut self, notify: &mut impl FnMut(Notice)) -> Result<bool, Error> {
         let times = self.token.times_unplugged();
         let (times, unplugged) = match times.and_then(|times| Ok((times, self.token.is_unplugged()?))) {
@@ -137,20 +137,25 @@ impl Device {
             }
         };
         // A fault that came and went before the device could look is still a power cycle.
-        let was_cycled = times != self.times_unplugged && !unplugged;
-        let must_change = unplugged == self.is_plugged_in() && !self.reprieve;
-        self.times_unplugged = times;
-        if must_change && unplugged {
+        let missed = std::mem::replace(&mut self.times_unplugged, times) != times && !unplugged;
+        if self.reprieve || (unplugged != self.is_plugged_in() && !missed) {
+            return Ok(false);
+        }
+        // After a missed one the node stays, for a client that has come since. But a request from
+        // before it will get no reply, and its client must be told.
+        if unplugged || self.hid.deadline().is_some() {
             self.port = None;
+        }
+        if unplugged {
             notify(Notice::Unplugged);
-        } else if must_change {
-            self.path = self.port.insert(self.socket.plug_in()?).path().to_owned();
+        } else {
+            if self.port.is_none() {
+                self.path = self.port.insert(self.socket.plug_in()?).path().to_owned();
+            }
             notify(Notice::PluggedIn(&self.path));
         }
-        if must_change || was_cycled {
-            self.hid = power_up(&self.token, self.config);
-        }
-        Ok(must_change)
+        self.hid = power_up(&self.token, self.config);
+        Ok(true)
     }
 }
 

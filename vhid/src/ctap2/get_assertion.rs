@@ -23,6 +23,7 @@ mod reply {
     pub const SIGNATURE: u8 = 0x03;
     pub const USER: u8 = 0x04;
     pub const NUMBER_OF_CREDENTIALS: u8 = 0x05;
+    pub const USER_SELECTED: u8 = 0x06;
     pub const LARGE_BLOB_KEY: u8 = 0x07;
 }
 
@@ -54,6 +55,8 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
     let count = credentials.len() as u64;
     let newest = credentials.pop().ok_or(Status::NoCredentials)?;
     context.request.set_credential(&newest);
+    // Unless it hears that the user has chosen, a browser shows a list of one that nobody can click.
+    let chosen = context.device.config.builtin_uv && present && allowed.is_empty() && count == 1;
     let extensions = params.nested(EXTENSIONS)?;
     let question = Question {
         rp_id: rp_id.to_owned(),
@@ -72,7 +75,9 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
         }
         let answer = question.answer(context.request, &newest)?;
         get_next_assertion::keep(context, question, credentials);
-        Ok(answer.with_some(reply::NUMBER_OF_CREDENTIALS, (count > 1).then_some(count)))
+        Ok(answer
+            .with_some(reply::NUMBER_OF_CREDENTIALS, (count > 1).then_some(count))
+            .with_some(reply::USER_SELECTED, chosen.then_some(true)))
     })
 }
 

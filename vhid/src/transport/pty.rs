@@ -120,6 +120,7 @@ struct Line {
     path: PathBuf,
     /// The client's end, held until a client has taken it, so that the terminal is not hung up.
     placeholder: Option<OwnedFd>,
+    has_been_heard: bool,
     unparsed: Vec<u8>,
     unsent: Vec<u8>,
 }
@@ -136,7 +137,15 @@ impl Line {
         let mut settings = termios::tcgetattr(&slave)?;
         settings.make_raw();
         termios::tcsetattr(&slave, OptionalActions::Now, &settings)?;
-        Ok(Self { client, master, path, placeholder: Some(slave), unparsed: Vec::new(), unsent: Vec::new() })
+        Ok(Self {
+            client,
+            master,
+            path,
+            placeholder: Some(slave),
+            has_been_heard: false,
+            unparsed: Vec::new(),
+            unsent: Vec::new(),
+        })
     }
 
     fn poll_fd(&self) -> PollFd<'_> {
@@ -168,15 +177,16 @@ impl Line {
         }
         let (reports, _) = self.unparsed.as_chunks::<REPORT_SIZE>();
         events.extend(reports.iter().map(|[_report_id, packet @ ..]| Event::Packet(self.client, *packet)));
+        self.has_been_heard |= !reports.is_empty();
         self.unparsed.drain(..reports.len() * REPORT_SIZE);
         Ok(())
     }
 
-    /// A client can die inside its very first report, and the next one open the same terminal before
-    /// the link has moved. The newcomer's greeting then shows where reports really start.
+    /// A client can speak and die, and the next one open the same terminal, before the link has moved.
+    /// What comes before the newcomer's greeting is then the dead one's.
     fn skip_debris(&mut self) {
         let start = self.unparsed.len().saturating_sub(REPORT_SIZE);
-        if !start.is_multiple_of(REPORT_SIZE) && is_greeting(&self.unparsed[start..]) {
+        if !self.has_been_heard && is_greeting(&self.unparsed[start..]) {
             self.unparsed.drain(..start);
         }
     }
