@@ -55,7 +55,7 @@ SIGNED = {
     "no-up,no-uv,counter-stuck": Promise(clear=UP | UV, counter=LAST),
     "no-up,flags=0x1d": Promise(flags=0x1C),
     "short-r,short-s,low-s": Promise(r_len=31, s_len=31),
-    "short-r,high-s,counter=7,touch-delay=1ms": Promise(r_len=31, high_s=True, counter=7),
+    "touch-delay=1ms,short-r,high-s,counter=7": Promise(r_len=31, high_s=True, counter=7),
     "short-s,bad-signature,bad-signature": Promise(s_len=31, valid=False),
     "replay,no-up": Promise(clear=UP, counter=LAST, valid=False),
 }

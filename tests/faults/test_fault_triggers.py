@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support.command import wait_until
@@ -55,6 +56,31 @@ def test_only_signatures_move_the_count(sk, provider, key):
     assert flags == [UP, 0, 0, UP]
 
 
+def test_a_stopped_request_spends_no_other_fault(sk, provider, key):
+    sk("fault", "add", "no-up,touch-denied,error=-2,unplugged", "--times", "1")
+    assert [code_of(provider.sign, key) for _ in range(3)] == [NO_DEVICE, -2, -1]
+    assert [provider.sign(key).flags for _ in range(2)] == [0, UP]
+
+
+def test_racing_for_an_unplug_loses_no_lie(sk, provider, key):
+    for _ in range(20):
+        sk("fault", "add", "unplugged,no-up", "--times", "3")
+        with ThreadPoolExecutor(8) as pool:
+            codes = list(pool.map(lambda _: code_of(provider.sign, key), range(8)))
+        assert sorted(codes) == [NO_DEVICE] * 3 + [0] * 5
+        assert [entry["flags"] for entry in sk.journal("sign")[-8:]].count(0) == 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "why"), [("no-uv", "does not ask for"), ("counter-stuck", "no earlier counter")]
+)
+def test_a_lie_that_can_fool_nobody_warns(sk, provider, key, capfd, fault, why):
+    sk("fault", "add", fault)
+    provider.sign(key)
+    assert why in capfd.readouterr().err
+    assert sk.journal("sign")[-1]["faults"] == [fault]
+
+
 def test_a_counted_unplug_runs_out_although_the_client_never_signs(sk, provider):
     sk("fault", "add", "unplugged", "--times", "2")
     assert [code_of(provider.resident_keys) for _ in range(3)] == [NO_DEVICE, NO_DEVICE, 0]
@@ -64,7 +90,7 @@ def test_the_variable_takes_a_list_as_people_type_it(sk, provider, key, monkeypa
     monkeypatch.setenv("SK_SOFT_FAULTS", "\ufeff No-Up ,, COUNTER = 0X10\r\n touch-delay = 1 MS,\r")
     signature = provider.sign(key)
     assert (signature.flags, signature.counter) == (0, 16)
-    assert sk.journal("sign")[-1]["faults"] == ["no-up", "counter=0x10", "touch-delay=1 ms"]
+    assert sk.journal("sign")[-1]["faults"] == ["touch-delay=1 ms", "no-up", "counter=0x10"]
 
 
 def test_of_two_contrary_faults_the_later_wins_and_says_so(sk, provider, key, monkeypatch, capfd):

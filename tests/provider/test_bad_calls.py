@@ -1,9 +1,12 @@
 """A bad call gets the right code and one line with its cause, and harms neither host nor token."""
 
 import ctypes as c
+import os
+import sys
 from dataclasses import replace
 
 import pytest
+from support import ROOT
 from support.command import snapshot
 from support.openssh import keygen
 from support.provider import ED25519, GENERAL, NO_DEVICE, RESIDENT, UNSUPPORTED, UP, code_of
@@ -139,6 +142,7 @@ def test_a_lost_file_is_not_made_anew(sk, provider, expect, name):
     (sk.home / name).unlink()
     expect(code_of(provider.sign, key), GENERAL, f'{name}": it is missing')
     assert not (sk.home / name).exists()
+    assert "damaged" in sk("status", status=1).stderr
 
 
 def test_a_file_in_place_of_the_folder(sk, provider, expect):
@@ -158,3 +162,35 @@ def test_a_read_only_token(unprivileged):
     assert snapshot(sk.home) == before
     sk.execute("chmod", "-R", "u+w", sk.home)
     sk.run(*sign)
+
+
+HOST = """
+import os, signal, sys
+from support.provider import ED25519, Provider, code_of
+provider = Provider(sys.argv[1])
+key = provider.enroll(ED25519)
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+{mishap}
+codes = [code_of(provider.sign, key), code_of(provider.enroll, 7), code_of(provider.sign, key)]
+os._exit(codes != [0, -2, 0])
+"""
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    ["os.close(1); os.close(2)", "reader, writer = os.pipe(); os.dup2(writer, 2); os.close(reader)"],
+    ids=["closed", "broken"],
+)
+def test_messages_to_a_bad_stderr_harm_neither_host_nor_token(sk, library, mishap):
+    env = {"PYTHONPATH": ROOT / "tests", "SK_SOFT_FAULTS": "short-r"}
+    sk.execute(sys.executable, "-c", HOST.format(mishap=mishap), library, env=env)
+    assert sk("counter").stdout == "2\n"
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+def test_root_does_not_lock_the_owner_out(sk, unprivileged):
+    unprivileged("init")
+    for command in ["key add", "fault add no-uv", "pin set 1234"]:
+        sk(*command.split(), "--home", unprivileged.home)
+    assert unprivileged.json("status")["resident_keys"] == 1
+    unprivileged("key", "add", "--user", "second")

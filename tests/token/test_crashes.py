@@ -83,7 +83,7 @@ class Ledger:
         elif what == "counter":
             assert value > self.counter
             self.counter = value
-        else:
+        elif what != "took":
             self.pins = [value] if what == "pin" else [*self.pins, value]
 
     def audit(self):
@@ -100,18 +100,21 @@ class Ledger:
 def test_five_hundred_kills_lose_nothing(sk, provider):
     ledger = Ledger(sk, provider)
     chance = random.Random(500)
+    steps = [ledger.enroll, ledger.sign, ledger.change_pin]
     for number in range(500):
-        step, span = [(ledger.enroll, 0.004), (ledger.sign, 0.002), (ledger.change_pin, 0.012)][number % 3]
+        step = steps[number % 3]
 
         def work(say, step=step, number=number):
-            say("counter", provider.sign(ledger.key).counter)
             for repeat in itertools.count():
+                start = time.monotonic()
                 step(say, f"{number}-{repeat}")
+                say("took", time.monotonic() - start)
 
         with forked(work) as (pid, said):
-            ledger.note(*next(said))
-            # This waits for nothing: it picks the moment of the kill.
-            time.sleep(chance.uniform(0, span))
+            while (words := next(said))[0] != "took":
+                ledger.note(*words)
+            # This waits for nothing: it picks a moment in one of the next two steps.
+            time.sleep(chance.uniform(0, 2 * words[1]))
             os.killpg(pid, signal.SIGKILL)
             assert os.waitpid(pid, 0)[1] == signal.SIGKILL
             for words in said:

@@ -1,6 +1,7 @@
 """Tokens from other releases, and tokens that people have edited."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -129,3 +130,23 @@ def test_a_slip_in_an_edit_is_named(sk, provider, capfd, name, text, cause):
     assert code_of(provider.sign, key) == GENERAL
     printed = capfd.readouterr().err
     assert name in printed and cause in printed
+    sk("init", "--force")
+    assert provider.sign(provider.enroll()).flags == UP
+
+
+def test_a_pin_typed_into_the_file_is_not_echoed(sk):
+    sk("init")
+    path = sk.home / "token.json"
+    path.write_text(path.read_text().replace('"pin": null', '"pin": "hunter22"'))
+    printed = sk("pin", status=1).stderr
+    assert "at line 5" in printed and "hunter22" not in printed
+
+
+@pytest.mark.parametrize(
+    ("field", "cause"), [("private_key", "key was edited"), ("application", "do not agree")]
+)
+def test_an_edit_that_would_make_a_key_lie_is_refused(sk, field, cause):
+    sk("key", "add")
+    (path,) = sk.home.glob("keys/*.json")
+    path.write_text(re.sub(f'("{field}": ").{{4}}', r"\g<1>0123", path.read_text()))
+    assert cause in sk("key", "list", status=1).stderr

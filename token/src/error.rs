@@ -47,7 +47,7 @@ pub enum Error {
     #[error("another process has kept the token {0:?} locked for {1:?}; is it stopped?")]
     Locked(PathBuf, Duration),
     /// Someone else holds the [`FaultLease`](crate::FaultLease).
-    #[error("another `sk-soft check` is using the token {0:?}")]
+    #[error("a running `sk-soft check` controls the faults of the token {0:?}")]
     Leased(PathBuf),
     /// A value from the caller is not acceptable. The text names it and says why.
     #[error("{0}")]

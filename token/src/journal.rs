@@ -100,7 +100,7 @@ impl Token {
 
 /// Adds the file to `bytes`. If the mark is in it, all that came before the mark is dropped.
 fn read_since(path: &Path, mark: JournalMark, bytes: &mut Vec<u8>) -> io::Result<()> {
-    let mut file = files::private().read(true).open(path)?;
+    let mut file = files::open(path, fs::File::options().read(true))?;
     if file.metadata()?.ino() == mark.inode {
         bytes.clear();
         file.seek(SeekFrom::Start(mark.offset))?;
@@ -124,7 +124,7 @@ impl Locked<'_> {
     }
 
     fn append(&self, path: &Path, mut line: Vec<u8>) -> io::Result<()> {
-        let mut file = files::private().read(true).append(true).create(true).open(path)?;
+        let mut file = self.open_or_create(path)?;
         let len = file.metadata()?.len();
         if len >= ROTATE_LEN {
             fs::rename(path, self.path(PREVIOUS))?;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use crate::assertion::{Draft, Statement};
-use crate::fault::{Claim, Effect, lie};
+use crate::fault::{Claim, Effect, Stage, lie};
 use crate::store::{LOCK_TIMEOUT, Locked};
 use crate::touch::TouchWait;
 use crate::{
@@ -76,7 +76,7 @@ impl Token {
             token: self.clone(),
             operation,
             entry: JournalEntry::new(front, name),
-            claim: Claim::default(),
+            claim: Claim::new(operation),
             touch: None,
             journalled: false,
         }
@@ -96,23 +96,14 @@ impl Request {
 
     /// Fails if the token is unplugged, which must show before any other refusal.
     pub fn check_plugged_in(&mut self) -> Result<()> {
-        if self.token.is_unplugged()? { self.admit(false) } else { Ok(()) }
+        self.pass(Stage::Arrival)
     }
 
-    /// Claims this request's faults, fails if one of them says so, and asks for a touch if `touch`.
+    /// Fails if a fault says so, and asks for a touch if `touch`.
     ///
-    /// This is the step that `after` and `times` count, so call it once nothing else stands in the
-    /// request's way.
+    /// `after` and `times` count this step, so call it once nothing else stands in the request's way.
     pub fn admit(&mut self, touch: bool) -> Result<()> {
-        self.claim = Claim::take(&self.token, self.operation, touch)?;
-        if !self.claim.fire(|effect| effect == Effect::Unplugged).is_empty() {
-            return Err(Error::Unplugged);
-        }
-        if let Some(&Effect::Error(code)) =
-            self.claim.fire(|effect| matches!(effect, Effect::Error(_))).last()
-        {
-            return Err(Error::Injected(code));
-        }
+        self.pass(Stage::Admission { touch })?;
         self.touch = Some(TouchWait::start(&self.token, &mut self.claim)?);
         Ok(())
     }
@@ -175,11 +166,23 @@ impl Request {
         Ok(enrolment)
     }
 
+    /// Takes the faults of `stage`, and fails if one of them stops the request.
+    fn pass(&mut self, stage: Stage) -> Result<()> {
+        self.claim.take(stage, &self.token, None)?;
+        let stops = self.claim.fire(|effect| matches!(effect, Effect::Unplugged | Effect::Error(_)));
+        match stops.last().map(|fault| fault.effect) {
+            Some(Effect::Error(code)) => Err(Error::Injected(code)),
+            Some(_) => Err(Error::Unplugged),
+            None => Ok(()),
+        }
+    }
+
     /// Settles what will be signed, and stores all that follows from it.
     fn record(&mut self, credential: &Credential, challenge: &Challenge<'_>) -> Result<Draft> {
         let token = self.token.clone();
         let (folder, identity) = token.lock()?;
         let mut file = folder.open_state()?;
+        self.claim.take(Stage::Signature, &token, Some(&folder))?;
         let next = file.state.counter.checked_add(1);
         let honest = Statement::honest(credential, challenge, next.unwrap_or(u32::MAX));
         let mut draft = Draft::new(credential.clone(), honest);
@@ -211,5 +214,11 @@ impl Request {
         folder.append_to_journal(&mut self.entry)?;
         self.journalled = true;
         Ok(())
+    }
+}
+
+impl Drop for Request {
+    fn drop(&mut self) {
+        self.claim.print_warnings();
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! A key's slot is 8 bytes of its application's hash and 8 of its user id's. The slot is the
 //! file's name and part of the key's id, so finding or replacing a key touches one file however
-//! many there are. The id is the byte 02, the slot, and 15 bytes that differ for each key.
+//! many there are. The id is the byte 02, the slot, 7 bytes that differ for each key,
+//! and 8 that show whether an edit has parted the private key from the public one.
 
 use std::path::{Path, PathBuf};
 
@@ -10,13 +11,14 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
 use crate::derive::Secret;
-use crate::store::{self, Locked, files};
+use crate::store::{Locked, files};
 use crate::{Account, Algorithm, Credential, Error, PrivateKey, Protection, PublicKey, Result, Token, User};
 
 const FOLDER: &str = "keys";
 const RESIDENT: u8 = 0x02;
 const ID_LEN: usize = 32;
 const SLOT_LEN: usize = 16;
+const CHECK_LEN: usize = 8;
 const GONE: Error =
     Error::UnknownCredential("its resident key was removed or replaced, or is another token's");
 
@@ -40,6 +42,16 @@ struct Record {
 
 impl Record {
     fn into_credential(self, path: &Path) -> Result<Credential> {
+        let slot = self.account.slot();
+        if self.id[1..=SLOT_LEN] != slot || !path.ends_with(slot_path(Path::new(""), &slot)) {
+            return Err(Error::damaged(path, "the file's name, id, application and user id do not agree"));
+        }
+        if !self.id.ends_with(&pair_check(&self.private_key, &self.public_key)) {
+            return Err(Error::damaged(
+                path,
+                "the key was edited, which only `sk-soft key add --from` can do",
+            ));
+        }
         let key = PrivateKey::new(self.algorithm, self.private_key)
             .ok_or_else(|| Error::damaged(path, "private_key is not a P-256 scalar"))?;
         let public_key = PublicKey::from_bytes(self.algorithm, &self.public_key)
@@ -143,19 +155,21 @@ impl Locked<'_> {
         let mut id = entropy.derive("resident id", &[&credential.key.secret().0]).0;
         id[0] = RESIDENT;
         id[1..=SLOT_LEN].copy_from_slice(&slot);
+        let public_key = credential.public_key().as_bytes().to_vec();
+        id[ID_LEN - CHECK_LEN..].copy_from_slice(&pair_check(credential.key.secret(), &public_key));
         let record = Record {
             serial,
             id,
             account: account.clone(),
             algorithm: credential.algorithm(),
             private_key: credential.key.secret().clone(),
-            public_key: credential.public_key().as_bytes().to_vec(),
+            public_key,
             cred_protect: credential.protection,
             cred_blob: credential.blob.clone(),
             large_blob_key: credential.has_large_blob_key,
         };
         let folder = self.path(FOLDER);
-        store::make_folder(&folder).map_err(Error::io("make", &folder))?;
+        self.create_folder(&folder).map_err(Error::io("make", &folder))?;
         self.replace(&slot_path(self.home, &slot), &files::to_json(&record))?;
         Ok(id.to_vec())
     }
@@ -206,6 +220,11 @@ fn read_record(home: &Path, id: &[u8]) -> Result<(PathBuf, Record)> {
     let path = slot_path(home, &id[1..=SLOT_LEN]);
     let record = files::read_json::<Record>(&path)?.filter(|record| record.id == id).ok_or(GONE)?;
     Ok((path, record))
+}
+
+/// A hash, because computing the public key would take as long as a signature.
+fn pair_check(private_key: &Secret, public_key: &[u8]) -> [u8; CHECK_LEN] {
+    *private_key.derive("key pair", &[public_key]).0.first_chunk().expect("32 bytes hold 8")
 }
 
 fn slot_path(home: &Path, slot: &[u8]) -> PathBuf {

@@ -49,7 +49,8 @@ impl Token {
 
     /// Whether the token has been made, whole or not.
     pub fn exists(&self) -> bool {
-        Identity::exists(&self.home)
+        let has_remains = || Locked::acquire(&self.home, LOCK_TIMEOUT)?.holds_token();
+        Identity::exists(&self.home) || self.home.exists() && has_remains().unwrap_or(true)
     }
 
     /// Makes the token if need be, and checks that it opens.
@@ -66,14 +67,17 @@ impl Token {
         if let Err(newer @ Error::NewerFormat { .. }) = Identity::read(&self.home) {
             return Err(newer);
         }
-        if folder.holds_token()? {
-            if !force {
-                return Err(Error::TokenExists(self.home.clone()));
-            }
+        if force {
             folder.remove_resident_keys()?;
             folder.remove_large_blob()?;
             folder.remove_faults()?;
             folder.remove_journal()?;
+            // The old handles die first, so that none of them ever signs with the counter back at 0.
+            if Identity::exists(&self.home) {
+                folder.write_identity(&identity)?;
+            }
+        } else if folder.holds_token()? {
+            return Err(Error::TokenExists(self.home.clone()));
         }
         folder.create(&identity)
     }

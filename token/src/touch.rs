@@ -3,6 +3,7 @@
 //! A request that waits for `sk-soft touch` keeps an empty, locked file in the token's folder.
 //! Granting the touch gives that file a length. The lock shows that the request is still alive.
 
+use std::fs::File;
 use std::path::PathBuf;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -41,8 +42,8 @@ impl TouchWait {
     pub fn start(token: &Token, claim: &mut Claim) -> Result<Self> {
         let mut wait = Self::default();
         let now = Instant::now();
-        for effect in claim.fire(Effect::is_touch) {
-            match effect {
+        for fault in claim.fire(Effect::is_touch) {
+            match fault.effect {
                 Effect::TouchDelay(delay) => {
                     wait.delay = Some(now + delay.min(TOUCH_TIMEOUT));
                     wait.timed_out |= delay > TOUCH_TIMEOUT;
@@ -89,8 +90,7 @@ impl Waiter {
         let (folder, _) = token.lock()?;
         let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
         let path = folder.path(&format!("{PREFIX}{nanos:020}-{}{SUFFIX}", std::process::id()));
-        let file =
-            files::private().write(true).create_new(true).open(&path).map_err(Error::io("write", &path))?;
+        let file = folder.create_file(&path).map_err(Error::io("write", &path))?;
         file.lock().map_err(Error::io("lock", &path))?;
         Ok(Self { path, lock: FileLock(file), deadline })
     }
@@ -121,7 +121,7 @@ impl Token {
                 continue;
             }
             let grant = || {
-                let file = files::private().write(true).open(&path)?;
+                let file = files::open(&path, File::options().write(true))?;
                 let waiting = file.metadata()?.len() == 0;
                 file.set_len(1).map(|()| waiting)
             };

@@ -2,6 +2,7 @@
 
 mod input;
 mod output;
+mod sigpipe;
 
 use std::ffi::{c_char, c_int};
 use std::io::Write as _;
@@ -123,6 +124,7 @@ fn status(function: &str, call: impl FnOnce() -> Result<(), Failure>) -> c_int {
 }
 
 fn barrier<T>(function: &str, call: impl FnOnce() -> Result<T, Failure>) -> Result<T, c_int> {
+    let _blocked = sigpipe::Blocked::in_this_thread();
     panic::catch_unwind(AssertUnwindSafe(call)).unwrap_or(Err(Failure::Panic)).map_err(|failure| {
         // One write keeps the line whole among threads. `eprintln!` would panic on a closed stderr.
         let _ = std::io::stderr().write_all(format!("sk-soft: {function}: {failure}\n").as_bytes());

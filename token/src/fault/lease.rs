@@ -4,7 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::Fault;
-use crate::store::files::{self, FileLock};
+use super::stored::FaultFile;
+use crate::store::files::FileLock;
 use crate::{Error, Result, Token};
 
 pub(super) const FILE: &str = "faults.lock";
@@ -24,12 +25,10 @@ impl Token {
     pub fn lease_faults(&self) -> Result<FaultLease> {
         let (folder, _) = self.lock()?;
         // Read first: once the lock is ours, a dead holder's faults would look live.
-        let mut file = super::stored::FaultFile::read(self.home())?;
+        let mut file = FaultFile::read(self.home())?;
         let path = folder.path(FILE);
-        let lock = files::private()
-            .write(true)
-            .create(true)
-            .open(&path)
+        let lock = folder
+            .open_or_create(&path)
             .and_then(|file| FileLock::acquire(file, PATIENCE))
             .map_err(Error::io("lock", &path))?
             .ok_or_else(|| Error::Leased(self.home().to_owned()))?;
@@ -43,7 +42,7 @@ impl Token {
 impl FaultLease {
     /// Makes `fault` the only stored fault, or leaves none.
     pub fn set(&self, fault: Option<&Fault>) -> Result<()> {
-        self.token.update_faults(|file| {
+        self.token.lock()?.0.update_faults(|file| {
             file.faults = fault.cloned().map(Into::into).into_iter().collect();
             Ok(())
         })
@@ -51,7 +50,7 @@ impl FaultLease {
 
     fn release(&self) -> Result<()> {
         let (folder, _) = self.token.lock()?;
-        let mut file = super::stored::FaultFile::read(folder.home)?;
+        let mut file = FaultFile::read(folder.home)?;
         file.put_back();
         file.write(&folder)?;
         folder.remove(&folder.path(FILE))

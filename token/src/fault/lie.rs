@@ -26,10 +26,21 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
     // Before the first honest assertion, the real counter is all that a server can have seen.
     let accepted = state.last_honest.as_ref().map_or(state.counter, |last| last.counter);
     // A whole byte goes first, so that `no-up` and `no-uv` hold wherever they stand in the list.
-    let mut effects = claim.fire(|effect| matches!(effect, Effect::SetFlags(_)));
-    effects.extend(claim.fire(|_| true));
-    for effect in effects {
-        apply(effect, draft, accepted);
+    let mut faults = claim.fire(|effect| matches!(effect, Effect::SetFlags(_)));
+    faults.extend(claim.fire(|_| true));
+    let honest_flags = draft.statement.flags;
+    for fault in faults {
+        // The client gets what these promise, but a test that counts on a refusal should know.
+        match fault.effect {
+            Effect::ClearFlags(flags) if honest_flags & flags == 0 => {
+                claim.warn(&fault, "clears a flag that this request does not ask for");
+            }
+            Effect::CounterBack(_) if accepted == 0 => {
+                claim.warn(&fault, "has no earlier counter, and reports 0, as a key without a counter does");
+            }
+            _ => {}
+        }
+        apply(fault.effect, draft, accepted);
     }
 }
 

@@ -16,7 +16,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use catalogue::FaultKind;
-pub(crate) use claim::Claim;
+pub(crate) use claim::{Claim, Stage};
 pub use lease::FaultLease;
 pub use stored::StoredFault;
 

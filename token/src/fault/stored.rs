@@ -47,10 +47,6 @@ impl StoredFault {
         self.times == Some(0)
     }
 
-    pub(super) fn is_counted(&self) -> bool {
-        self.after > 0 || self.times.is_some()
-    }
-
     pub(super) fn count_one(&mut self) {
         match self.after.checked_sub(1) {
             Some(after) => self.after = after,
@@ -89,6 +85,11 @@ impl FaultFile {
         self.faults.iter().any(|stored| stored.is_active() && stored.fault.effect == Effect::Unplugged)
     }
 
+    /// A change made during a lease would be undone at its end.
+    fn require_no_lease(&self, home: &Path) -> Result<()> {
+        if self.set_aside.is_some() { Err(Error::Leased(home.to_owned())) } else { Ok(()) }
+    }
+
     pub fn put_back(&mut self) {
         if let Some(faults) = self.set_aside.take() {
             self.faults = faults;
@@ -117,7 +118,9 @@ impl Token {
 
     /// Stores several faults in one step, so that no signature falls between them.
     pub fn add_faults(&self, faults: impl IntoIterator<Item = StoredFault>) -> Result<()> {
-        self.update_faults(|file| {
+        self.lock()?.0.update_faults(|file| {
+            file.require_no_lease(self.home())?;
+            file.faults.retain(|stored| !stored.is_spent());
             file.faults.extend(faults);
             if file.faults.iter().any(StoredFault::is_spent) {
                 return Err(Error::BadFault("a fault that applies 0 times would never fire".into()));
@@ -132,8 +135,8 @@ impl Token {
     /// Removes every stored fault, even if their file is damaged.
     pub fn clear_faults(&self) -> Result<()> {
         let (folder, _) = self.lock()?;
-        let set_aside = FaultFile::read(self.home()).ok().and_then(|file| file.set_aside);
-        FaultFile { faults: Vec::new(), set_aside }.write(&folder)
+        FaultFile::read(self.home()).unwrap_or_default().require_no_lease(self.home())?;
+        folder.remove_faults()
     }
 
     /// Whether the `unplugged` fault is active. Asking counts as no request.
@@ -155,23 +158,21 @@ impl Token {
     pub fn is_control_file(name: &str) -> bool {
         name == FILE || name == lease::FILE || name.starts_with(crate::touch::PREFIX)
     }
-
-    pub(super) fn update_faults(&self, change: impl FnOnce(&mut FaultFile) -> Result<()>) -> Result<()> {
-        let (folder, _) = self.lock()?;
-        let mut file = FaultFile::read(self.home())?;
-        file.faults.retain(|stored| !stored.is_spent());
-        let was_unplugged = file.is_unplugged();
-        change(&mut file)?;
-        if file.is_unplugged() && !was_unplugged {
-            let mut state = folder.open_state()?;
-            state.state.times_unplugged = state.state.times_unplugged.wrapping_add(1);
-            state.save()?;
-        }
-        file.write(&folder)
-    }
 }
 
 impl Locked<'_> {
+    pub(super) fn update_faults(&self, change: impl FnOnce(&mut FaultFile) -> Result<()>) -> Result<()> {
+        let mut file = FaultFile::read(self.home)?;
+        let was_unplugged = file.is_unplugged();
+        change(&mut file)?;
+        if file.is_unplugged() && !was_unplugged {
+            let mut state = self.open_state()?;
+            state.state.times_unplugged = state.state.times_unplugged.wrapping_add(1);
+            state.save()?;
+        }
+        file.write(self)
+    }
+
     pub(crate) fn remove_faults(&self) -> Result<()> {
         self.remove(&self.path(FILE))
     }

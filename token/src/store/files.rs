@@ -2,7 +2,8 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write as _};
-use std::os::unix::fs::OpenOptionsExt as _;
+use std::os::fd::AsRawFd as _;
+use std::os::unix::fs::{MetadataExt as _, OpenOptionsExt as _, fchown, lchown};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -16,11 +17,12 @@ const MAX_FILE_LEN: usize = 256 * 1024;
 /// Only the lock's holder writes, so one name serves, and a killed writer leaves at most one.
 const PENDING: &str = ".pending";
 
-/// Options for a file that only its owner may read. A FIFO in its place fails rather than blocks.
-pub fn private() -> OpenOptions {
-    let mut options = OpenOptions::new();
-    options.mode(0o600).custom_flags(libc::O_NONBLOCK);
-    options
+/// Opens a file that only its owner may read. A FIFO in its place fails rather than blocks.
+pub fn open(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
+    let file = options.mode(0o600).custom_flags(libc::O_NONBLOCK).open(path)?;
+    // In a host that has closed stderr, the next message would land in this file. A copy of the
+    // descriptor is numbered 3 or more.
+    if file.as_raw_fd() <= libc::STDERR_FILENO { file.try_clone() } else { Ok(file) }
 }
 
 /// `None` if the file or folder is not there.
@@ -36,7 +38,7 @@ pub fn read_all(file: &File, path: &Path) -> Result<Vec<u8>> {
 }
 
 pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
-    let file = optional(private().read(true).open(path)).map_err(Error::io("read", path))?;
+    let file = optional(open(path, File::options().read(true))).map_err(Error::io("read", path))?;
     file.map(|file| read_all(&file, path)).transpose()
 }
 
@@ -46,7 +48,14 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
 
 pub fn parse_json<T: DeserializeOwned>(bytes: &[u8], path: &Path) -> Result<T> {
     let text = text::decode(bytes).map_err(|cause| Error::damaged(path, cause))?;
-    serde_json::from_str(&text).map_err(|cause| Error::damaged(path, cause))
+    serde_json::from_str(&text).map_err(|cause| {
+        let cause = cause.to_string();
+        // These messages quote the value, which may be a PIN that someone typed in.
+        match cause.rsplit_once(", expected").filter(|_| cause.starts_with("invalid")) {
+            Some((_, wanted)) => Error::damaged(path, format!("expected{wanted}")),
+            None => Error::damaged(path, cause),
+        }
+    })
 }
 
 pub fn to_json(value: &impl Serialize) -> Vec<u8> {
@@ -64,17 +73,45 @@ pub fn names(folder: &Path) -> Result<Vec<String>> {
 }
 
 impl Locked<'_> {
+    /// Makes a new file, open for reading and appending.
+    pub fn create_file(&self, path: &Path) -> io::Result<File> {
+        let file = open(path, File::options().read(true).append(true).create_new(true))?;
+        self.hand_over(|owner, group| fchown(&file, owner, group));
+        Ok(file)
+    }
+
+    pub fn open_or_create(&self, path: &Path) -> io::Result<File> {
+        optional(open(path, File::options().read(true).append(true)))?
+            .map_or_else(|| self.create_file(path), Ok)
+    }
+
+    pub fn create_folder(&self, path: &Path) -> io::Result<()> {
+        if !path.is_dir() {
+            super::make_folder(path)?;
+            self.hand_over(|owner, group| lchown(path, owner, group));
+        }
+        Ok(())
+    }
+
+    /// Gives something new to the folder's owner, whom a command under sudo would otherwise lock out.
+    fn hand_over(&self, change_owner: impl FnOnce(Option<u32>, Option<u32>) -> io::Result<()>) {
+        // Only root can give a file away. For anyone else the failure changes nothing.
+        let _ =
+            self.lock.0.metadata().and_then(|folder| change_owner(Some(folder.uid()), Some(folder.gid())));
+    }
+
     /// Gives `path` these bytes, or leaves it as it was, whether the process or the power dies.
     pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
         let pending = self.path(PENDING);
         let write = || {
-            let mut file = private().write(true).create(true).truncate(true).open(&pending)?;
+            optional(fs::remove_file(&pending))?;
+            let mut file = self.create_file(&pending)?;
             file.write_all(bytes)?;
             file.sync_data()?;
             fs::rename(&pending, path)
         };
         write().map_err(|cause| {
-            // The first failure is the one to report; the next write reuses any leftover.
+            // The first failure is the one to report; the next write removes any leftover.
             let _ = fs::remove_file(&pending);
             Error::io("write", path)(cause)
         })

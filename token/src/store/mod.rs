@@ -26,7 +26,7 @@ pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(20);
 /// A token's folder, locked against all other threads and processes until dropped.
 pub(crate) struct Locked<'a> {
     pub home: &'a Path,
-    _lock: FileLock,
+    lock: FileLock,
 }
 
 impl<'a> Locked<'a> {
@@ -40,7 +40,7 @@ impl<'a> Locked<'a> {
         };
         let folder = folder.map_err(Error::io("open the token folder", home))?;
         let lock = FileLock::acquire(folder, patience).map_err(Error::io("lock", home))?;
-        Ok(Self { home, _lock: lock.ok_or_else(|| Error::Locked(home.to_owned(), patience))? })
+        Ok(Self { home, lock: lock.ok_or_else(|| Error::Locked(home.to_owned(), patience))? })
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -71,6 +71,6 @@ impl<'a> Locked<'a> {
     }
 }
 
-pub(crate) fn make_folder(path: &Path) -> io::Result<()> {
+fn make_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }

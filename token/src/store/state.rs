@@ -72,7 +72,7 @@ impl Locked<'_> {
 
     pub fn open_state(&self) -> Result<StateFile<'_>> {
         let path = self.path(FILE);
-        let file = files::optional(files::private().read(true).write(true).open(&path))
+        let file = files::optional(files::open(&path, File::options().read(true).write(true)))
             .map_err(Error::io("write", &path))?
             .ok_or_else(|| Error::damaged(&path, "it is missing"))?;
         let bytes = files::read_all(&file, &path)?;
