@@ -34,14 +34,15 @@ impl std::fmt::Display for Interrupted {
 
 impl std::error::Error for Interrupted {}
 
-/// Runs `command` with no input, in a process group of its own so that a time-out ends all of it.
+/// Runs `command` with no input and no terminal. A time-out ends its whole process group.
 pub fn run(signals: &Signals, command: &mut Command, limit: Duration) -> Result<Captured> {
     if let Some(process::Exit::Signal(signal)) = signals.pending() {
         return Err(Interrupted(signal).into());
     }
     // A file, because a pipe would stay open in any daemon that the command leaves behind.
     let mut log = tempfile::tempfile().context("cannot make a temporary file")?;
-    command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log.try_clone()?).process_group(0);
+    command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log.try_clone()?);
+    detach(command);
     let mut child = process::spawn(command)?;
     let status = match signals.next_event(&mut child, Instant::now().checked_add(limit))? {
         Event::Exited(status) => Some(status),
@@ -58,6 +59,18 @@ pub fn run(signals: &Signals, command: &mut Command, limit: Duration) -> Result<
     log.seek(SeekFrom::Start(log.metadata()?.len().saturating_sub(KEPT_OUTPUT)))?;
     log.take(KEPT_OUTPUT).read_to_end(&mut bytes)?;
     Ok(Captured { status, output: String::from_utf8_lossy(&bytes).into_owned() })
+}
+
+/// Gives the command a session of its own, so that a prompt such as ssh's for a password fails
+/// instead of waiting, and ends it if this process is killed.
+#[allow(unsafe_code)]
+fn detach(command: &mut Command) {
+    let in_child = || {
+        rustix::process::setsid()?;
+        Ok(rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?)
+    };
+    // SAFETY: between fork and exec the closure makes two system calls, and neither allocates nor locks.
+    unsafe { command.pre_exec(in_child) };
 }
 
 fn stop(signals: &Signals, child: &mut Child) -> Result<()> {

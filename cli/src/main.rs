@@ -31,7 +31,7 @@ use crate::process::Exit;
     version,
     after_help = "Examples:
   sk-soft run -- ssh-keygen -t ecdsa-sk -f id -N ''
-  sk-soft run --fault no-up -- ssh -i id -o 'SecurityKeyProvider=$SSH_SK_PROVIDER' HOST
+  sk-soft run --fault no-up -- ssh -i id -o IdentityAgent=none -o 'SecurityKeyProvider=$SSH_SK_PROVIDER' HOST
   sk-soft pg sandbox -- sk-soft pg connect -- psql -c 'select current_user'
   sk-soft check -- ./login.sh"
 )]

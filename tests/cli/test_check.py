@@ -1,5 +1,6 @@
 """`sk-soft check` against real verifiers, and against logins that go wrong."""
 
+import base64
 import json
 import re
 import signal
@@ -9,6 +10,7 @@ from xml.etree import ElementTree
 import pytest
 from support.command import wait_until
 from support.openssh import Agent, keygen
+from support.pty_device import PtyDevice
 
 REJECTED = ["no-up", "bad-signature", "wrong-rp", "wrong-challenge", "wrong-key", "replay"]
 COUNTERS = ["counter-rollback", "counter-stuck"]
@@ -78,13 +80,11 @@ def test_the_sandbox_has_findings_only_without_its_counter_rule(sk, method, coun
 
 
 def test_sshsig_also_lets_no_up_through_and_each_finding_reproduces(sk):
-    login = sshsig(sk, before="""echo "it's" >/dev/null""")
-    (sk.folder / "login.sh").write_text(login[-1])
-    text = sk("check", "--", "sh", "-e", "login.sh", "two words", status=1).stdout
+    text = sk("check", *sshsig(sk, before="""echo "it's" >/dev/null"""), status=1).stdout
 
     assert re.findall(r"^(\S+) .*FINDING$", text, re.MULTILINE) == ["no-up", *COUNTERS]
     assert "no-up was accepted. Malware" in text
-    commands = re.findall(r"Reproduce: (.*)", text)
+    commands = re.findall(r"Reproduce: (.*?)\n\n(?=\S+ was accepted|As expected)", text, re.DOTALL)
     for fault, command in zip(["no-up", *COUNTERS], commands, strict=True):
         again = sk.execute("sh", "-c", command, status=1).stdout
         assert re.findall(r"^(\S+) .*FINDING$", again, re.MULTILINE) == [fault]
@@ -117,7 +117,7 @@ def test_a_command_that_never_signs_cannot_be_judged(sk, command, cause):
     report = check(sk, "--", command, status=2)
     assert having(report, "not-exercised") == CASES
     assert cause in report["trouble"]
-    assert "cannot run" in sk("check", "--", "no-such-program", status=2).stderr
+    assert "cannot run" in check(sk, "--", "no-such-program", status=2)["trouble"]
 
 
 def test_a_case_that_never_fired_is_no_pass(sk):
@@ -138,6 +138,42 @@ def test_a_hang_is_a_time_out_and_its_processes_end(sk):
     report = check(sk, "--only", "no-up", "--timeout", "10s", *sshsig(sk, after=hang), status=1)
     assert [(case["observed"], case["verdict"]) for case in report["cases"]] == [("timeout", "finding")]
     sk.execute("flock", "--wait", "30", "held", "true")
+
+
+def test_a_server_that_hangs_for_everyone_gives_no_finding(sk):
+    login = sshsig(sk, after="mkdir only-once || sleep 300")
+    report = check(sk, "--only", "no-up", "--timeout", "5s", *login, status=2)
+    assert having(report, "unconfirmed") == ["no-up"]
+
+
+def test_a_crash_is_no_refusal(sk):
+    login = sshsig(sk, before="""ulimit -c 0; trap '[ $? = 0 ] || kill -SEGV $$' EXIT""")
+    (case,) = check(sk, "--only", "bad-signature", *login, status=1)["cases"]
+    assert "crashed" in case["why"]
+
+
+def test_the_login_cannot_wait_at_the_users_terminal(sk):
+    probe = "if (: </dev/tty) 2>/dev/null; then touch had-a-terminal; fi"
+    (sk.folder / "login.sh").write_text(sshsig(sk, before=probe)[-1])
+    sk.execute("script", "-qec", "sk-soft check --only wrong-key -- sh -e login.sh", "/dev/null")
+    assert not (sk.folder / "had-a-terminal").exists()
+    sk.execute("script", "-qec", "sk-soft run -- sh -e login.sh", "/dev/null")
+    assert (sk.folder / "had-a-terminal").exists()
+
+
+def test_check_reaches_a_running_device(sk):
+    """libfido2 signs on a device that was there before, and verifies all but the counter."""
+    sk("key", "add")
+    (sk.folder / "key.pem").write_text(sk("key", "show", "--format", "pem").stdout)
+    handle = base64.b64encode(bytes.fromhex(sk.json("key", "show")["handle"])).decode()
+    login = """
+        printf '%s\\n' "$(head -c 32 /dev/urandom | base64)" ssh: "$1" | fido2-assert -G -p "$0" >assertion
+        fido2-assert -V -p -i assertion key.pem es256
+    """
+    with PtyDevice(sk) as device:
+        report = check(sk, "--", "sh", "-ec", login, device.path, handle, status=1)
+    assert having(report, "finding") == COUNTERS
+    assert {entry["front"] for entry in sk.journal("sign")} == {"ctap2"}
 
 
 def test_an_agent_with_its_own_faults_is_noticed(sk, library, sshd):
@@ -163,7 +199,8 @@ def test_junit_is_well_formed_whatever_the_login_prints(sk):
 
 @pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_the_users_faults_come_back_however_it_ends(sk, ending):
-    login = sshsig(sk, before="if sk-soft fault list | grep -q wrong-rp; then touch reached; cat gate; fi")
+    pause = "exec 9>alive; flock 9; touch reached; cat gate"
+    login = sshsig(sk, before=f"if sk-soft fault list | grep -q wrong-rp; then {pause}; fi")
     sk.execute("mkfifo", "gate")
     sk("fault", "add", "bad-signature", "--after", "1", "--times", "2")
     stored = sk.json("fault", "list")
@@ -172,13 +209,17 @@ def test_the_users_faults_come_back_however_it_ends(sk, ending):
         "sk-soft", "check", *login, env={"SK_SOFT_FAULTS": "no-up"}, stderr=subprocess.DEVNULL
     ) as process:
         wait_until((sk.folder / "reached").exists, "the wrong-rp case")
-        # The rows so far are out already, and a second check is turned away.
+        # The rows so far are out already, and nobody else may change the faults.
         assert [process.stdout.readline().split()[0] for _ in range(4)] == ["CASE", "(honest)", *REJECTED[:2]]
-        assert "another `sk-soft check`" in sk("check", "--", "true", status=2).stderr
+        assert "controls the faults" in sk("check", "--", "true", status=2).stderr
+        assert "controls the faults" in sk("fault", "add", "no-uv", status=1).stderr
+        assert "controls the faults" in sk("fault", "clear", status=1).stderr
         with open(sk.folder / "gate", "w"):
             if ending:
                 process.send_signal(ending)
                 process.wait()
         assert process.wait() == (-ending if ending else 1)
 
+    # The login has ended too, and so cannot use up a count later.
+    sk.execute("flock", "--wait", "30", "alive", "true")
     assert sk.json("fault", "list") == stored

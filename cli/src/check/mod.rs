@@ -14,6 +14,8 @@ use clap::{Args, ValueEnum};
 use sk_soft_token::{Fault, Token, environment};
 
 use self::cases::{Case, Expectation};
+use self::report::Report;
+use crate::capture::Interrupted;
 use crate::environment::quoted;
 use crate::output;
 use crate::process::Exit;
@@ -75,7 +77,13 @@ impl Check {
         if !environment::faults()?.is_empty() {
             output::message(format_args!("check runs the login without {}", environment::FAULTS));
         }
-        let report = session::run(self, token, cases)?;
+        let report = match session::run(self, token, cases) {
+            // A CI job reads the report, so a mishap goes there too.
+            Err(error) if self.format != Format::Text && !error.is::<Interrupted>() => {
+                Report { cases: Vec::new(), trouble: Some(format!("{error:#}")) }
+            }
+            ran => ran?,
+        };
         match self.format {
             Format::Text => text::summary(&report)?,
             Format::Json => output::json(&report)?,

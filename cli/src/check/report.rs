@@ -64,12 +64,12 @@ impl Report {
         if self.trouble.is_some() {
             return;
         }
-        if self.with(Verdict::NotExercised).count() == self.cases.len() {
-            self.trouble =
-                Some("nothing could be judged: no fault fired; does the login use this token? See `sk-soft status`".into());
-        } else if missed > 0 {
-            self.trouble =
-                Some(format!("the fault never fired in {missed} of the cases, so the check is incomplete"));
-        }
+        let judged = self.cases.len() - self.with(Verdict::NotExercised).count();
+        self.trouble = match (judged, missed) {
+            (0, 0) => Some("nothing could be judged: these cases need an ECDSA key".into()),
+            (0, _) => Some("no fault fired: does the login use this token? See `sk-soft status`".into()),
+            (_, 0) => None,
+            _ => Some(format!("the fault never fired in {missed} of the cases, so the check is incomplete")),
+        };
     }
 }

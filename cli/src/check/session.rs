@@ -2,6 +2,8 @@
 
 use std::ffi::OsString;
 use std::io::Write as _;
+use std::os::unix::process::ExitStatusExt as _;
+use std::process::ExitStatus;
 
 use anyhow::Result;
 use sk_soft_token::{Fault, FaultLease, JournalEntry, Token, environment};
@@ -16,8 +18,16 @@ pub fn run(check: &Check, token: &Token, cases: Vec<Case>) -> Result<Report> {
     let signals = Signals::catch()?;
     let variables = crate::environment::variables(token)?;
     let lease = token.lease_faults()?;
-    let mut session =
-        Session { check, token, signals, variables, lease, report: Report::default(), confirmed: 0 };
+    let mut session = Session {
+        check,
+        token,
+        signals,
+        variables,
+        lease,
+        report: Report::default(),
+        confirmed: 0,
+        signs: false,
+    };
     session.show(text::header)?;
     session.honest()?;
     for case in cases {
@@ -42,10 +52,13 @@ struct Session<'a> {
     report: Report,
     /// How many of the cases have had a good honest login after them.
     confirmed: usize,
+    /// Whether an honest login asks for a signature proper, and not only for silent ones.
+    signs: bool,
 }
 
 struct Login {
     answer: Answer,
+    crashed: bool,
     output: String,
     journal: Vec<JournalEntry>,
 }
@@ -61,13 +74,14 @@ impl Session<'_> {
         }
         let login = self.login(None)?;
         self.report.trouble = login.flaw_as_honest();
+        self.signs = login.journal.iter().any(|entry| entry.operation == "sign");
         self.show(|| text::honest_row(login.answer, self.report.trouble.is_none()))?;
         if self.report.trouble.is_some() {
-            // A dead server refuses everything. What it accepted, it did accept.
+            // A dead server refuses everything, or hangs. What it accepted, it did accept.
             let doubtful = self.report.cases[self.confirmed..].iter_mut();
-            for case in doubtful.filter(|case| case.fired && case.observed == Some(Answer::Reject)) {
+            for case in doubtful.filter(|case| case.fired && case.observed != Some(Answer::Accept)) {
                 case.verdict = Verdict::Unconfirmed;
-                case.why = Some("The next honest login failed too, so this refusal proves nothing.".into());
+                case.why = Some("The next honest login failed too, so this one proves nothing.".into());
             }
         }
         self.confirmed = self.report.cases.len();
@@ -87,7 +101,10 @@ impl Session<'_> {
             inapplicable: false,
         };
         if self.report.trouble.is_none() {
-            self.login(Some(&case.fault))?.judge(case, &mut outcome);
+            let mut login = self.login(Some(&case.fault))?;
+            // A client that gave up after its probe has shown the verifier nothing.
+            login.journal.retain(|entry| !(self.signs && entry.operation == "probe" && entry.is_ok()));
+            login.judge(case, &mut outcome);
         }
         self.show(|| text::case_row(&outcome))?;
         self.report.cases.push(outcome);
@@ -108,7 +125,8 @@ impl Session<'_> {
             Some(_) => Answer::Reject,
             None => Answer::Timeout,
         };
-        Ok(Login { answer, output: captured.output, journal: self.token.journal_since(mark)? })
+        let crashed = captured.status.is_some_and(is_crash);
+        Ok(Login { answer, crashed, output: captured.output, journal: self.token.journal_since(mark)? })
     }
 
     fn show(&self, print: impl FnOnce() -> std::io::Result<()>) -> std::io::Result<()> {
@@ -147,10 +165,17 @@ impl Login {
                 (Verdict::NotExercised, Some(why.into()))
             }
             Answer::Timeout => (Verdict::Finding, Some("The login hung, which is no refusal.".into())),
+            _ if self.crashed => (Verdict::Finding, Some("The login crashed, which is no refusal.".into())),
             answer if answer == case.expected => (Verdict::Pass, None),
             _ => (Verdict::Finding, Some(case.why())),
         };
         outcome.observed = Some(self.answer);
         outcome.output = self.output;
     }
+}
+
+/// Whether the login died of a fault of its own, itself or under a shell, which adds 128.
+fn is_crash(status: ExitStatus) -> bool {
+    let signal = status.signal().or_else(|| Some(status.code()? - 128));
+    matches!(signal, Some(libc::SIGABRT | libc::SIGBUS | libc::SIGFPE | libc::SIGILL | libc::SIGSEGV))
 }

@@ -5,7 +5,7 @@ use std::io;
 
 use super::cases::Answer;
 use super::report::{Outcome, Report, Verdict};
-use crate::output::{line, or_dash, printable};
+use crate::output::{line, or_dash};
 
 pub fn header() -> io::Result<()> {
     row("CASE", "EXPECTED", "OBSERVED", "RESULT")
@@ -31,7 +31,7 @@ fn row(case: impl Display, expected: impl Display, observed: impl Display, resul
 
 pub fn summary(report: &Report) -> io::Result<()> {
     for case in report.with(Verdict::Finding) {
-        line(format_args!("\n{}\n  Reproduce: {}", finding(case), printable(&case.reproduce)))?;
+        line(format_args!("\n{}\n  Reproduce: {}", finding(case), case.reproduce))?;
     }
     let count = |verdict| report.with(verdict).count();
     line(format_args!(
@@ -47,7 +47,7 @@ pub fn summary(report: &Report) -> io::Result<()> {
 pub fn finding(case: &Outcome) -> String {
     let happened = match case.observed {
         Some(Answer::Accept) => "was accepted",
-        Some(Answer::Reject) => "was refused",
+        Some(Answer::Reject) => "did not get in",
         Some(Answer::Timeout) | None => "timed out",
     };
     format!("{} {happened}. {}", case.fault, case.why.as_deref().unwrap_or_default())
