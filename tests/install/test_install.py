@@ -100,7 +100,7 @@ def test_a_package_runs_the_main_job(user, packages, prefix, install):
         grep -q uhid {prefix}/lib/udev/rules.d/70-sk-soft.rules
         zgrep -q 'sk.-soft' {prefix}/share/man/man1/sk-soft.1.gz {prefix}/share/man/man1/sk-soft-check.1.gz
         bash -c '. {prefix}/share/bash-completion/completions/sk-soft; complete -p sk-soft' >&2
-        test -s {prefix}/share/zsh/vendor-completions/_sk-soft
+        test -s {prefix}/share/zsh/{"vendor-completions" if prefix == "/usr" else "site-functions"}/_sk-soft
         test -s {prefix}/share/fish/vendor_completions.d/sk-soft.fish
     """
     script = f"{PRIVATE_SYSTEM}{install}{use}"
