@@ -9,7 +9,9 @@ use anyhow::{Context as _, Result, ensure};
 use clap::Args;
 use sk_soft_token::{Fault, Token, environment};
 
+use crate::device::NODE_VARIABLE;
 use crate::fault::FaultList;
+use crate::output;
 use crate::process::{self, Exit};
 
 /// `SK_SOFT_HOME`, `SSH_SK_PROVIDER` and `PGFIDO2PROVIDER`, for a child that is to use `token`.
@@ -80,6 +82,11 @@ pub struct Run {
 impl Run {
     /// Becomes the command, so that its status and signals need no passing on.
     pub fn run(self, token: &Token) -> Result<Exit> {
+        if !self.fault.is_empty() && std::env::var_os(NODE_VARIABLE).is_some_and(|node| !node.is_empty()) {
+            output::message(
+                "warning: --fault does not reach a device that already runs; `sk-soft fault add` does",
+            );
+        }
         let mut faults = environment::faults()?;
         faults.extend(self.fault.into_iter().flat_map(|list| list.0));
         let mut command = process::command(&self.command)?;

@@ -98,6 +98,12 @@ def test_run_passes_on_status_and_signals(sk):
         assert process.wait() == -signal.SIGTERM
 
 
+def test_run_warns_that_its_faults_miss_a_running_device(sk):
+    under_device = ["device", "--transport", "pty", "--", "sk-soft", "run"]
+    assert "does not reach a device" in sk(*under_device, "--fault", "no-up", "--", "true").stderr
+    assert sk(*under_device, "--", "true").stderr == sk.run("true", faults=["no-up"]).stderr == ""
+
+
 def test_run_adds_to_the_inherited_faults(sk):
     shown = sk.run(
         "printenv", "SK_SOFT_FAULTS", faults=[" NO-UV, counter = 3"], env={"SK_SOFT_FAULTS": "no-up"}
