@@ -71,7 +71,7 @@ def packages(tmp_path_factory):
 PRIVATE_SYSTEM = """
 mkdir layers
 mount -t tmpfs layers layers
-for folder in /usr /var/lib/dpkg /var/log /var/cache; do
+for folder in /etc /usr /var/lib/dpkg /var/log /var/cache; do
   layer=$PWD/layers$folder
   mkdir -p "$layer/upper" "$layer/work"
   mount -t overlay -o "lowerdir=$folder,upperdir=$layer/upper,workdir=$layer/work" overlay "$folder"
@@ -80,13 +80,12 @@ mount -t tmpfs hidden "$CHECKOUT"
 """
 
 
+DEB = 'dpkg --no-triggers --path-include="/usr/share/*" -i "$PACKAGES"/*.deb >&2; getent group sk-soft >&2'
+TARBALL = 'tar -xzf "$PACKAGES"/*.tar.gz -C /usr/local'
+
+
 @pytest.mark.parametrize(
-    ("prefix", "install"),
-    [
-        ("/usr", 'dpkg --no-triggers --path-include="/usr/share/*" -i "$PACKAGES"/*.deb >&2'),
-        ("/usr/local", 'tar -xzf "$PACKAGES"/*.tar.gz -C /usr/local'),
-    ],
-    ids=["deb", "tarball"],
+    ("prefix", "install"), [("/usr", DEB), ("/usr/local", TARBALL)], ids=["deb", "tarball"]
 )
 def test_a_package_runs_the_main_job(user, packages, prefix, install):
     if os.geteuid() != 0 or user.execute("unshare", "--mount", "true", status=None).returncode:
