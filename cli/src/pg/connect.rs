@@ -3,6 +3,7 @@
 use std::env::{self, VarError};
 use std::ffi::OsString;
 use std::process::Command;
+use std::sync::Arc;
 
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
@@ -10,13 +11,10 @@ use fido2tls::Address;
 use fido2tls::client::{self, Signing, Target};
 use sk_soft_token::{Token, environment};
 
-use super::keys;
 use super::options::LimitOptions;
 use super::scratch::Scratch;
+use super::{keys, lock};
 use crate::process::{self, Exit, Signals};
-
-/// In the token's folder. It keeps the logins of several `pg connect` processes in order.
-const LOCK_FILE: &str = "pg-login.lock";
 
 /// The variables about the real server or the key, which would lead the command astray.
 const SPENT: [&str; 12] = [
@@ -97,7 +95,8 @@ impl Connect {
         signing.key =
             variable("PGSSHSKKEY")?.map(|given| keys::read(&given)).transpose().context("PGSSHSKKEY")?;
         signing.verify_user = self.require_uv;
-        signing.lock_file = token.exists().then(|| token.home().join(LOCK_FILE));
+        let token = token.clone();
+        signing.open_lock = Arc::new(move || lock::open(&token));
         Ok(signing)
     }
 }

@@ -4,6 +4,7 @@ mod cluster;
 mod connect;
 mod installation;
 mod keys;
+mod lock;
 mod options;
 mod register;
 mod sandbox;

@@ -13,6 +13,8 @@ pub(super) enum Failure {
     Client(WireError),
     #[error(transparent)]
     Expired(#[from] Expired),
+    #[error("{0}, while an earlier login with this key was still waiting for its touch or its server")]
+    Queued(Expired),
     #[error("cannot connect to {0}: {1}")]
     Connect(Address, io::Error),
     #[error("the server does not offer TLS, which PGSSLMODE demands")]
@@ -50,7 +52,7 @@ impl Failure {
     pub fn answer(&self) -> Message {
         let code = match self {
             Self::Client(_) | Self::Sasl(_) => sqlstate::PROTOCOL_VIOLATION,
-            Self::Expired(expired) => expired.sqlstate(),
+            Self::Expired(expired) | Self::Queued(expired) => expired.sqlstate(),
             Self::ChannelBinding => sqlstate::NOT_SUPPORTED,
             Self::Provider(_) | Self::Pin(_) | Self::NoKey | Self::NoSuchKey(_) | Self::Signature => {
                 sqlstate::INVALID_AUTHORIZATION

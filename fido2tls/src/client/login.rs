@@ -12,16 +12,19 @@ use crate::wire::{AuthRequest, Message, Startup, WireError, tag};
 
 /// Goes as far as the server's verdict on the key. Gives the connection, and what the local client
 /// must hear first: AuthenticationOk, the server's FATAL, or its request for a password.
-pub(super) async fn log_in(client: &Client, startup: &Startup) -> Result<(Stream, Vec<u8>), Failure> {
+pub(super) async fn log_in(
+    client: &Client,
+    turn: &mut Turn,
+    startup: &Startup,
+) -> Result<(Stream, Vec<u8>), Failure> {
     let _place = client.under_way.acquire().await;
-    let mut turn = Turn::new(client.signer.clone());
-    let mut server = client.dialer.dial(Some(&mut turn)).await?;
+    let mut server = client.dialer.dial(Some(turn)).await?;
     server.write_all(startup.packet()).await.map_err(WireError::from)?;
 
     let mut for_client = Vec::new();
     let mut answer = Message::read_answer(&mut server, &mut for_client).await?;
     if matches!(answer.auth_request(), Some(AuthRequest::Sasl(offer)) if offer.contains(&sasl::MECHANISM)) {
-        answer = exchange(&mut server, &mut turn, &mut for_client).await?;
+        answer = exchange(&mut server, turn, &mut for_client).await?;
     }
     for_client.extend(without_channel_binding(answer)?.encode());
     Ok((server, for_client))

@@ -8,6 +8,7 @@ mod signer;
 mod target;
 mod trust;
 
+use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -35,15 +36,15 @@ pub struct Signing {
     pub pin: Option<String>,
     /// Always ask the key to verify its user. A fido2tls server has no way to say that it wants that.
     pub verify_user: bool,
-    /// A file that is locked from each signature to its verdict, so that other processes with the
-    /// same key cannot overtake. It is ignored if it cannot be made.
-    pub lock_file: Option<PathBuf>,
+    /// Called before each login signs. The file that it opens stays locked until the verdict, so that
+    /// other processes with the same key cannot overtake.
+    pub open_lock: Arc<dyn Fn() -> Option<File> + Send + Sync>,
 }
 
 impl Signing {
     /// Signs with the provider's first suitable key and no PIN.
     pub fn new(provider: PathBuf) -> Self {
-        Self { provider, key: None, pin: None, verify_user: false, lock_file: None }
+        Self { provider, key: None, pin: None, verify_user: false, open_lock: Arc::new(|| None) }
     }
 }
 

@@ -9,6 +9,7 @@ use tokio::time::timeout;
 use super::Client;
 use super::failure::Failure;
 use super::login::log_in;
+use super::signer::Turn;
 use crate::net::{Expired, Incoming, Stream, Ticket, dismiss, pass_cancel, relay};
 use crate::wire::{Opening, WireError};
 
@@ -30,7 +31,10 @@ async fn open(client: &Client, local: &mut Stream, mut ticket: Ticket) -> Result
     // A client that has said what it wants may queue for the key without being crowded out.
     drop(ticket);
     let patience = client.limits.auth_timeout;
-    timeout(patience, serve(client, local, request)).await.map_err(|_| Expired::Timeout(patience))?
+    let mut turn = Turn::new(client.signer.clone());
+    let outcome = timeout(patience, serve(client, &mut turn, local, request)).await;
+    let expired = Expired::Timeout(patience);
+    outcome.map_err(|_| if turn.is_queued() { Failure::Queued(expired) } else { expired.into() })?
 }
 
 /// Reads the start-up packet or cancel request, declining each kind of encryption on the way.
@@ -45,11 +49,16 @@ async fn read_request(local: &mut Stream) -> Result<Opening, WireError> {
     Ok(request)
 }
 
-async fn serve(client: &Client, local: &mut Stream, request: Opening) -> Result<Option<Stream>, Failure> {
+async fn serve(
+    client: &Client,
+    turn: &mut Turn,
+    local: &mut Stream,
+    request: Opening,
+) -> Result<Option<Stream>, Failure> {
     match request {
         Opening::Startup(startup) => {
             let (server, first_words) = tokio::select! {
-                login = log_in(client, &startup) => login?,
+                login = log_in(client, turn, &startup) => login?,
                 () = hang_up(local) => return Ok(None),
             };
             local.write_all(&first_words).await.map_err(|error| Failure::Client(error.into()))?;

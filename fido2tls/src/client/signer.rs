@@ -1,8 +1,7 @@
 //! Reaches the key through its provider, for one login at a time.
 
 use std::fs::File;
-use std::path::Path;
-use std::sync::{self, Arc, PoisonError};
+use std::sync::Arc;
 
 use sk_api::abi::{ECDSA, ERR_PIN_REQUIRED, USER_VERIFICATION};
 use sk_api::{Provider, ResidentKey, SignRequest};
@@ -17,7 +16,7 @@ use crate::{APPLICATION, Error};
 
 pub(super) struct Signer {
     /// Locked during each call: a provider need not be thread-safe.
-    provider: sync::Mutex<Provider>,
+    provider: Arc<Mutex<Provider>>,
     signing: Signing,
     order: Arc<Mutex<()>>,
 }
@@ -30,53 +29,73 @@ pub(super) struct Key {
 
 /// One login's use of the key. From its first signature until it is dropped no other login signs, so
 /// the server meets the counters in the order in which they were made.
+///
+/// A call that has gone to a thread cannot be taken back. So a login queues before that, where giving
+/// up leaves no thread behind and spends no signature.
 pub(super) struct Turn {
     signer: Arc<Signer>,
     held: Option<(Option<File>, OwnedMutexGuard<()>)>,
+    queued: bool,
 }
 
 impl Turn {
     pub fn new(signer: Arc<Signer>) -> Self {
-        Self { signer, held: None }
+        Self { signer, held: None, queued: false }
+    }
+
+    /// Whether it was last waiting for another login to be done with the key.
+    pub fn is_queued(&self) -> bool {
+        self.queued
     }
 
     /// Lists the keys anew, as libpq does for each connection.
-    pub async fn choose_key(&self) -> Result<Key, Failure> {
-        self.blocking(Signer::choose_key).await
+    pub async fn choose_key(&mut self) -> Result<Key, Failure> {
+        self.with_provider(Signer::choose_key).await
     }
 
     pub async fn sign(&mut self, key: Key, data: Vec<u8>, flags: u8) -> Result<Assertion, Failure> {
         if self.held.is_none() {
+            self.queued = true;
             let in_process = self.signer.order.clone().lock_owned().await;
-            let file = self.blocking(|signer| Ok(signer.signing.lock_file.as_deref().and_then(lock))).await?;
-            self.held = Some((file, in_process));
+            // The guard goes along, so that at most one thread waits for another process.
+            self.held = Some(self.blocking(|signer| (signer.exclude_other_processes(), in_process)).await?);
         }
-        self.blocking(move |signer| signer.sign(&key, &data, flags)).await
+        self.with_provider(move |signer, provider| signer.sign(provider, &key, &data, flags)).await
+    }
+
+    async fn with_provider<T: Send + 'static>(
+        &mut self,
+        work: impl FnOnce(&Signer, &Provider) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        self.queued = true;
+        let provider = self.signer.provider.clone().lock_owned().await;
+        self.queued = false;
+        self.blocking(move |signer| work(signer, &provider)).await?
     }
 
     /// Waits on a thread of its own, so that a slow touch holds up no open session.
     async fn blocking<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Signer) -> Result<T, Failure> + Send + 'static,
+        work: impl FnOnce(&Signer) -> T + Send + 'static,
     ) -> Result<T, Failure> {
         let signer = self.signer.clone();
-        spawn_blocking(move || work(&signer)).await.map_err(|error| Failure::System(error.into()))?
+        spawn_blocking(move || work(&signer)).await.map_err(|error| Failure::System(error.into()))
     }
-}
-
-fn lock(path: &Path) -> Option<File> {
-    let file = File::options().append(true).create(true).open(path).ok()?;
-    file.lock().ok().map(|()| file)
 }
 
 impl Signer {
     pub fn load(signing: Signing) -> Result<Self, Error> {
-        Ok(Self { provider: Provider::open(&signing.provider)?.into(), signing, order: Arc::default() })
+        let provider = Arc::new(Mutex::new(Provider::open(&signing.provider)?));
+        Ok(Self { provider, signing, order: Arc::default() })
     }
 
-    fn choose_key(&self) -> Result<Key, Failure> {
+    fn exclude_other_processes(&self) -> Option<File> {
+        (self.signing.open_lock)().filter(|file| file.lock().is_ok())
+    }
+
+    fn choose_key(&self, provider: &Provider) -> Result<Key, Failure> {
         let mut usable = self
-            .call(|provider, pin| provider.resident_keys(pin))?
+            .with_pin(|pin| provider.resident_keys(pin))?
             .into_iter()
             .filter(|listed| listed.application == APPLICATION && listed.algorithm == ECDSA)
             .filter_map(|listed| Some(Key { point: listed.public_key[..].try_into().ok()?, listed }));
@@ -88,12 +107,12 @@ impl Signer {
         }
     }
 
-    fn sign(&self, key: &Key, data: &[u8], mut flags: u8) -> Result<Assertion, Failure> {
+    fn sign(&self, provider: &Provider, key: &Key, data: &[u8], mut flags: u8) -> Result<Assertion, Failure> {
         if self.signing.verify_user || key.listed.flags & USER_VERIFICATION != 0 {
             flags |= USER_VERIFICATION;
         }
         let key_handle = &key.listed.key_handle;
-        let signed = self.call(|provider, pin| {
+        let signed = self.with_pin(|pin| {
             provider.sign(&SignRequest {
                 algorithm: ECDSA,
                 data,
@@ -108,13 +127,9 @@ impl Signer {
         Ok(Assertion { public_key: key.point, flags: signed.flags, counter: signed.counter, signature })
     }
 
-    fn call<T>(
-        &self,
-        call: impl FnOnce(&Provider, Option<&str>) -> Result<T, sk_api::Error>,
-    ) -> Result<T, Failure> {
+    fn with_pin<T>(&self, call: impl FnOnce(Option<&str>) -> Result<T, sk_api::Error>) -> Result<T, Failure> {
         let pin = self.signing.pin.as_deref();
-        let provider = self.provider.lock().unwrap_or_else(PoisonError::into_inner);
-        call(&provider, pin).map_err(|error| match error {
+        call(pin).map_err(|error| match error {
             sk_api::Error::Failed { code: ERR_PIN_REQUIRED, .. } => {
                 Failure::Pin(if pin.is_some() { "wrong" } else { "not set" })
             }
