@@ -27,6 +27,12 @@ def is_running(pid):
     return False
 
 
+def stand_in_for_postgresql(folder, script):
+    for name in ("initdb", "postgres"):
+        (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+        (folder / name).chmod(0o755)
+
+
 def test_psql_logs_in_and_nothing_else_is_printed(sk, method):
     result = sk("pg", "sandbox", "--method", method, "--", *PSQL)
     assert (result.stdout, result.stderr) == ("tester\n", "")
@@ -125,10 +131,24 @@ def test_postgresql_is_found_without_pg_config_or_is_named_as_missing(sk, binary
     assert "does not hold PostgreSQL's initdb" in sk("pg", "sandbox", "--pg-bin=.", "true", status=1).stderr
 
 
+def test_a_kill_during_the_start_leaves_the_folder_until_postgresql_is_done(unprivileged):
+    """Without its files PostgreSQL aborts, and its System V shared memory stays until a reboot."""
+    slow_to_stop = """
+    trap 'sleep 1; ls "$PWD" >"$0.saw"; exit' QUIT
+    pwd >"$0.new" && mv "$0.new" "$0.started"
+    while :; do sleep 0.1; done
+    """
+    stand_in_for_postgresql(unprivileged.folder, slow_to_stop)
+    started, saw = (unprivileged.folder / f"initdb.{name}" for name in ("started", "saw"))
+    with unprivileged.start("sk-soft", "pg", "sandbox", "--pg-bin=.", "--", "true") as sandbox:
+        wait_until(started.exists, "initdb")
+        sandbox.kill()
+    wait_until(lambda: not os.path.exists(started.read_text().strip()), "the clean-up")
+    assert saw.read_text() == "postgres.log\n"
+
+
 def test_a_failed_start_shows_what_postgresql_said(unprivileged):
-    for name in ("initdb", "postgres"):
-        (unprivileged.folder / name).write_text("#!/bin/sh\necho no space left; exit 3\n")
-        (unprivileged.folder / name).chmod(0o755)
+    stand_in_for_postgresql(unprivileged.folder, "echo no space left >&2; exit 3")
     errors = unprivileged("pg", "sandbox", "--pg-bin=.", "--", "true", status=1).stderr
     assert "exit status: 3" in errors and "no space left" in errors
 

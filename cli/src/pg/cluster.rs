@@ -118,7 +118,7 @@ impl Setup<'_> {
 
     fn command(&self, program: &str) -> Result<Command> {
         let mut command = self.installation.command(program, self.folder.path());
-        command.stdout(self.log.try_clone()?).stderr(self.log.try_clone()?);
+        command.stdout(self.folder.tether()?).stderr(self.log.try_clone()?);
         Ok(command)
     }
 

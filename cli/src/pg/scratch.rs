@@ -1,6 +1,7 @@
 //! A private temporary folder that does not outlive this process, even after `kill -9`.
 
 use std::fs::{self, Permissions};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -12,9 +13,8 @@ use tempfile::TempDir;
 /// Leaves room, within the 107 bytes of a socket's path, for our folder and the socket's name.
 const PARENT_LIMIT: usize = 64;
 
-/// Waits for its input to end, which our death brings about. The second try is for a PostgreSQL
-/// that was still writing as it went down.
-const JANITOR: &str = r#"read -r _; rm -rf -- "$1"; [ ! -e "$1" ] || { sleep 1; rm -rf -- "$1"; }"#;
+/// Waits for its input to end, as it does once we and everyone with a [`Scratch::tether`] are dead.
+const JANITOR: &str = r#"while read -r _; do :; done; rm -rf -- "$1""#;
 
 pub struct Scratch {
     folder: TempDir,
@@ -49,6 +49,13 @@ impl Scratch {
 
     pub fn path(&self) -> &Path {
         self.folder.path()
+    }
+
+    /// An output that leads nowhere. If we are killed, the folder stays until a program that has it
+    /// has ended: a PostgreSQL that loses its files aborts, and leaves its shared memory behind.
+    pub fn tether(&self) -> Result<OwnedFd> {
+        let input = self.janitor.stdin.as_ref().context("the janitor has no input")?;
+        Ok(input.as_fd().try_clone_to_owned()?)
     }
 
     /// The path as a value for `PGHOST`. It needs no quoting in a URL or in PostgreSQL's settings.
