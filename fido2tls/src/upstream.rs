@@ -1,6 +1,7 @@
 //! The stock PostgreSQL behind the server end.
 
 use std::error::Error as _;
+use std::slice;
 use std::str::FromStr;
 
 use tokio_postgres::Config;
@@ -42,7 +43,7 @@ impl FromStr for Upstream {
         if !matches!(account.get_ssl_mode(), SslMode::Disable | SslMode::Prefer) {
             return Err(invalid("TLS to the upstream is not supported; use its Unix socket or loopback"));
         }
-        let host = host(&account).map_err(invalid)?;
+        let host = host(&account, text.contains("?host=") || text.contains("&host=")).map_err(invalid)?;
         let port = account.get_ports().last().copied().unwrap_or(Address::DEFAULT_PORT);
         Ok(Self { address: Address::new(host, port), account })
     }
@@ -52,13 +53,19 @@ impl FromStr for Upstream {
 fn parse_failure(error: &tokio_postgres::Error) -> String {
     match error.source().map(ToString::to_string) {
         Some(cause) if cause.starts_with("invalid value for option") => cause,
-        _ => "expected postgresql://USER:PASSWORD@HOST:PORT/DATABASE, or key=value pairs that libpq knows"
+        _ => "expected postgresql://USER:PASSWORD@HOST:PORT/DATABASE or key=value pairs; \
+              libpq's options for certificates, GSSAPI and service files are not supported"
             .into(),
     }
 }
 
-fn host(account: &Config) -> Result<String, &'static str> {
-    match (account.get_hostaddrs(), account.get_hosts()) {
+/// In libpq, a host `in_query` replaces the one before the path, even an empty one. The parser lists both.
+fn host(account: &Config, in_query: bool) -> Result<String, &'static str> {
+    let hosts = match account.get_hosts() {
+        [_, replacement] if in_query => slice::from_ref(replacement),
+        hosts => hosts,
+    };
+    match (account.get_hostaddrs(), hosts) {
         ([ip], [] | [_]) => Ok(ip.to_string()),
         ([], [Host::Tcp(name)]) if name.contains('@') => Err("write @ in a user name or password as %40"),
         ([], [Host::Tcp(name)]) if !name.is_empty() && !name.contains(',') => Ok(name.clone()),
@@ -78,6 +85,8 @@ mod tests {
             ("postgres://u@[::1]/x", "::1", 5432),
             ("postgresql://u@/x?host=/run/pg&port=1", "/run/pg", 1),
             ("postgresql://u@%2Frun%2Fpg/x?port=2", "/run/pg", 2),
+            ("postgresql://u@:3/x?host=/run/pg", "/run/pg", 3),
+            ("postgresql://u@localhost/x?port=4&host=/run/pg", "/run/pg", 4),
             ("host=db hostaddr=127.0.0.1 user=u", "127.0.0.1", 5432),
         ] {
             assert_eq!(text.parse::<Upstream>().unwrap().address, Address::new(host, port));
