@@ -24,10 +24,23 @@ pub(super) async fn log_in(
     let mut for_client = Vec::new();
     let mut answer = Message::read_answer(&mut server, &mut for_client).await?;
     if matches!(answer.auth_request(), Some(AuthRequest::Sasl(offer)) if offer.contains(&sasl::MECHANISM)) {
+        if turn.has_signed() {
+            warn_of_double_signature(client);
+        }
         answer = exchange(&mut server, turn, &mut for_client).await?;
     }
     for_client.extend(without_channel_binding(answer)?.encode());
     Ok((server, for_client))
+}
+
+/// The patched server asks for a certificate before it knows the method, so this cannot be foreseen.
+fn warn_of_double_signature(client: &Client) {
+    client.double_signature_warning.call_once(|| {
+        client.log.line(format_args!(
+            "warning: the server asked for a certificate and then for SASL, so the key signs twice and a \
+             counted fault may go to the signature that is not checked; PGFIDO2TLS=0 leaves that one out"
+        ));
+    });
 }
 
 /// Plays SASL `FIDO2`, and gives the server's answer to it.

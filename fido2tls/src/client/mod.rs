@@ -10,7 +10,7 @@ mod trust;
 
 use std::fs::File;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use tokio::sync::Semaphore;
 
@@ -55,6 +55,7 @@ struct Client {
     limits: Limits,
     under_way: Semaphore,
     log: Log,
+    double_signature_warning: Once,
 }
 
 /// Loads the provider and starts to listen. Whoever can connect to `listen` can use the key.
@@ -73,6 +74,7 @@ pub fn start(
         limits,
         under_way: Semaphore::new(LOGINS_UNDER_WAY),
         log: log.clone(),
+        double_signature_warning: Once::new(),
     });
     Service::start(Service::runtime()?, listen, limits, log, move |incoming| {
         session::run(client.clone(), incoming)

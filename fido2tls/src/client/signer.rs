@@ -48,6 +48,10 @@ impl Turn {
         self.queued
     }
 
+    pub fn has_signed(&self) -> bool {
+        self.held.is_some()
+    }
+
     /// Lists the keys anew, as libpq does for each connection.
     pub async fn choose_key(&mut self) -> Result<Key, Failure> {
         self.with_provider(Signer::choose_key).await
