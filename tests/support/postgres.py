@@ -32,9 +32,12 @@ def programs() -> Path:
     return found[-1].parent
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+def reserve_port() -> socket.socket:
+    """While this is open the system hands its port to nobody, but a server that names it can listen."""
+    reservation = socket.socket()
+    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reservation.bind(("127.0.0.1", 0))
+    return reservation
 
 
 class Postgres:
@@ -42,7 +45,8 @@ class Postgres:
 
     def __init__(self) -> None:
         self.user = "postgres" if os.geteuid() == 0 else None
-        self.port = free_port()
+        self.reservation = reserve_port()
+        self.port: int = self.reservation.getsockname()[1]
         self.url = f"postgresql://postgres@127.0.0.1:{self.port}/postgres"
 
     def __enter__(self) -> Postgres:
@@ -68,6 +72,7 @@ class Postgres:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+        self.reservation.close()
         shutil.rmtree(self.folder)
 
     def start(self) -> None:
