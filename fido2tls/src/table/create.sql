@@ -17,7 +17,7 @@ BEGIN
     IF NOT EXISTS (
         SELECT FROM pg_tables WHERE schemaname = 'fido2tls' AND tablename = 'pg_role_pubkeys'
     ) THEN
-        -- regrole is an oid that dumps as a name, so a restore cannot hand a key to another role.
+        -- regrole is an oid that dumps as a name, so a key keeps its role across a restore.
         CREATE TABLE fido2tls.pg_role_pubkeys (
             roleid     regrole NOT NULL,
             key_name   name    NOT NULL,
