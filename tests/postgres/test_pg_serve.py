@@ -203,8 +203,9 @@ def test_gssapi_is_declined_and_tls_follows(serve, role, key):
         assert ask(tls, wire.startup(role)) == OK
 
 
-def test_protocol_3_2_gets_the_answer_that_postgresql_gives(serve, method, role, key, postgres):
-    opening = wire.startup(role, minor=2)
+@pytest.mark.parametrize(("minor", "option"), [(2, b""), (9999, b"_pq_.test_protocol_negotiation\0\0")])
+def test_a_newer_protocol_gets_postgresqls_own_answer(serve, method, role, key, postgres, minor, option):
+    opening = wire.packet(wire.startup(role, minor=minor)[4:-1] + option + b"\0")
     sock, last = peers.prepare(method, serve("--method", method).port, opening, key)
     with sock, dial(postgres.port) as straight:
         answer = ask(sock, last)
