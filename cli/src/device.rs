@@ -15,7 +15,7 @@ use crate::output;
 use crate::process::{self, Exit, Signals};
 
 /// The variable in which CMD finds the node.
-pub const NODE_VARIABLE: &str = "SK_SOFT_DEVICE";
+const NODE_VARIABLE: &str = "SK_SOFT_DEVICE";
 
 /// Plug the token in as a CTAP 2.1 and U2F device
 ///
@@ -88,6 +88,7 @@ impl Plug {
         }
         let mut command = process::command(&self.command)?;
         command.env(environment::HOME, token.home()).env(NODE_VARIABLE, device.path());
+        command.env(crate::environment::SIGNER, "device");
         let server = thread::spawn(move || serve(device, stop, false));
         let exit = signals.run(&mut command);
         drop(stopper);

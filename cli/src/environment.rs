@@ -9,10 +9,12 @@ use anyhow::{Context as _, Result, ensure};
 use clap::Args;
 use sk_soft_token::{Fault, Token, environment};
 
-use crate::device::NODE_VARIABLE;
 use crate::fault::FaultList;
 use crate::output;
 use crate::process::{self, Exit};
+
+/// Set by a command that signs on behalf of its CMD, and so is out of reach of CMD's own faults.
+pub const SIGNER: &str = "SK_SOFT_SIGNER";
 
 /// `SK_SOFT_HOME`, `SSH_SK_PROVIDER` and `PGFIDO2PROVIDER`, for a child that is to use `token`.
 pub fn variables(token: &Token) -> Result<Vec<(&'static str, OsString)>> {
@@ -82,10 +84,13 @@ pub struct Run {
 impl Run {
     /// Becomes the command, so that its status and signals need no passing on.
     pub fn run(self, token: &Token) -> Result<Exit> {
-        if !self.fault.is_empty() && std::env::var_os(NODE_VARIABLE).is_some_and(|node| !node.is_empty()) {
-            output::message(
-                "warning: --fault does not reach a device that already runs; `sk-soft fault add` does",
-            );
+        if let Ok(signer) = std::env::var(SIGNER)
+            && !signer.is_empty()
+            && !self.fault.is_empty()
+        {
+            output::message(format_args!(
+                "warning: --fault does not reach the `sk-soft {signer}` around it; `sk-soft fault add` does"
+            ));
         }
         let mut faults = environment::faults()?;
         faults.extend(self.fault.into_iter().flat_map(|list| list.0));

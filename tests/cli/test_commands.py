@@ -98,10 +98,11 @@ def test_run_passes_on_status_and_signals(sk):
         assert process.wait() == -signal.SIGTERM
 
 
-def test_run_warns_that_its_faults_miss_a_running_device(sk):
-    under_device = ["device", "--transport", "pty", "--", "sk-soft", "run"]
-    assert "does not reach a device" in sk(*under_device, "--fault", "no-up", "--", "true").stderr
-    assert sk(*under_device, "--", "true").stderr == sk.run("true", faults=["no-up"]).stderr == ""
+@pytest.mark.parametrize("signer", [["device", "--transport", "pty"], ["pg", "connect"]])
+def test_run_warns_that_its_faults_miss_the_signer_around_it(sk, signer):
+    inside = [*signer, "--", "sk-soft", "run"]
+    assert f"does not reach the `sk-soft {signer[0]}" in sk(*inside, "--fault", "no-up", "--", "true").stderr
+    assert "--fault" not in sk(*inside, "--", "true").stderr + sk.run("true", faults=["no-up"]).stderr
 
 
 def test_run_adds_to_the_inherited_faults(sk):

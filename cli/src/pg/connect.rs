@@ -123,5 +123,6 @@ fn command(words: &[OsString], address: &Address) -> Result<Command> {
     }
     command.env("PGHOST", address.host()).env("PGPORT", address.port().to_string());
     command.env("PGSSLMODE", "disable").env("PGGSSENCMODE", "disable");
+    command.env(crate::environment::SIGNER, "pg connect");
     Ok(command)
 }
