@@ -5,13 +5,15 @@ import os
 import shutil
 import signal
 import struct
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from support.command import wait_until
 from support.ctap import PIN, refused, register, sign
-from support.pty_device import PtyDevice
+from support.pty_device import PtyConnection, PtyDevice
 
 PTY = ("device", "--transport", "pty")
 
@@ -111,6 +113,52 @@ def test_a_client_that_came_and_died_unnoticed_does_not_spoil_the_next(device, w
         successor = device.connect()
         successor.write_packet(first_packet(0xFFFFFFFF, 0x06, 8, b"newcomer"))
     assert successor.read_packet()[:15] == b"\xff\xff\xff\xff\x86\x00\x11newcomer"
+
+
+def test_a_client_may_ask_for_two_channels_before_it_reads(device):
+    nonces = [b"first...", b"second.."]
+    with stopped(device.process):
+        client = device.connect()
+        for nonce in nonces:
+            client.write_packet(first_packet(0xFFFFFFFF, 0x06, 8, nonce))
+    assert [client.read_packet()[7:15] for _ in nonces] == nonces
+
+
+def test_the_terminal_behind_the_link_can_be_opened_again_and_again(device):
+    terminal = device.path.resolve()
+    for _ in range(50):
+        with contextlib.closing(PtyConnection(terminal)) as client:
+            assert greet(client)
+        device.hid().close()
+
+
+def test_clients_that_have_gone_cost_no_descriptors(device):
+    def descriptors_after(clients):
+        for _ in range(clients):
+            device.hid().close()
+        return len(os.listdir(f"/proc/{device.process.pid}/fd"))
+
+    assert descriptors_after(10) + 10 > descriptors_after(100)
+
+
+LEADER = """
+import os, sys
+node = os.open(sys.argv[1], os.O_RDWR)  # Without O_NOCTTY, as libfido2 opens it.
+os.write(node, bytes.fromhex(sys.argv[2]))
+os.read(node, 64)
+os.close(node)
+print("closed", flush=True)
+sys.stdin.read()
+"""
+
+
+def test_a_session_leader_outlives_its_use_of_the_node(sk, device):
+    command = [sys.executable, "-c", LEADER, device.path, "00" + GREETING.hex()]
+    with sk.start(*command, stdin=subprocess.PIPE) as leader:
+        assert leader.stdout.readline() == "closed\n"
+        assert device.hid().ping(b"seen it go") == b"seen it go"
+        leader.stdin.close()
+        assert leader.wait(60) == 0
 
 
 def test_a_client_that_never_reads_is_cut_off_and_blocks_nobody(device):

@@ -2,21 +2,26 @@
 //!
 //! A terminal is one byte stream, which keeps whatever a dead client left half written or unread.
 //! So clients do not share one. The path is a symbolic link to an unused terminal, and it moves on to
-//! a fresh one as soon as a client has spoken, before that client gets any reply.
+//! another as soon as a client has spoken, before that client gets any reply.
+//!
+//! A terminal whose client has gone is emptied and used again. Closing it would send SIGHUP to a session
+//! leader that had it open, and give its number away while someone may still know it by that name.
 
 use std::ffi::OsStr;
+use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-use std::{fs, io, thread};
+use std::{fs, io, iter, thread};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 use rustix::pty::{self, OpenptFlags};
-use rustix::termios::{self, OptionalActions};
+use rustix::termios::{self, OptionalActions, QueueSelector};
 
 use super::{Event, Port};
 use crate::hid::packet::PACKET_SIZE;
@@ -32,35 +37,47 @@ const MAX_BACKLOG: usize = 64 * 1024;
 const LINGER: Duration = Duration::from_secs(2);
 const PROMPTED: &str = "a client took the node for its controlling terminal and prompted on it, so it was cut \
     off. That happens to a session leader: start the client from a shell, as in sh -c 'CLIENT; exit'";
-const CLIENT_END: OFlags = OFlags::RDWR.union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
+/// Read-only, so that closing it does not look like a client's close.
+const CLIENT_END: OFlags = OFlags::RDONLY.union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
 
 /// The link and the terminals behind it.
 pub struct Pty {
     link: PathBuf,
-    /// Newest first. The link points to the first, which no client has used yet.
+    /// In the order in which they were offered. The link points to the last, which no client has used since.
     lines: Vec<Line>,
-    lines_opened: u64,
+    /// An inotify queue of clients' closes. A terminal hides one if the next client is quick to open it.
+    closes: OwnedFd,
 }
 
 impl Pty {
     /// Makes `link` lead to the device.
     pub fn open(link: PathBuf) -> io::Result<Self> {
-        let mut port = Self { link, lines: Vec::new(), lines_opened: 0 };
-        port.offer_new_line()?;
+        let closes = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC)?;
+        let mut port = Self { link, lines: Vec::new(), closes };
+        port.offer_free_line()?;
         Ok(port)
     }
 
-    fn offer_new_line(&mut self) -> io::Result<()> {
-        self.lines_opened += 1;
-        let line = Line::open(Client(self.lines_opened))?;
+    fn offer_free_line(&mut self) -> io::Result<()> {
+        let line = match self.lines.iter().position(Line::is_free) {
+            Some(index) => self.lines.remove(index),
+            None => Line::open(&self.closes)?,
+        };
         let next = self.link.with_extension("next");
         symlink(&line.path, &next)?;
         fs::rename(next, &self.link)?;
-        if let Some(taken) = self.lines.first_mut() {
-            taken.placeholder = None;
-        }
-        self.lines.insert(0, line);
+        self.lines.push(line);
         Ok(())
+    }
+
+    fn note_closes(&mut self) {
+        let mut buffer = [MaybeUninit::uninit(); 1024];
+        let mut closes = inotify::Reader::new(&self.closes, &mut buffer);
+        while let Ok(close) = closes.next() {
+            if let Some(line) = self.lines.iter_mut().find(|line| line.client == client_of(close.wd())) {
+                line.was_closed = true;
+            }
+        }
     }
 }
 
@@ -74,25 +91,25 @@ impl Port for Pty {
     }
 
     fn receive(&mut self, ready: &[PollFlags]) -> io::Result<Vec<Event>> {
+        for (line, &flags) in self.lines.iter_mut().zip(ready) {
+            line.ready = flags;
+        }
+        if self.lines.last().is_some_and(|offered| !offered.ready.is_empty()) {
+            self.offer_free_line()?;
+        }
+        self.lines.iter_mut().for_each(Line::transfer);
+        // After reading, so that a close is known if any byte that followed it is.
+        self.note_closes();
         let mut events = Vec::new();
-        let mut ready = ready.to_vec();
-        if !ready[0].is_empty() {
-            self.offer_new_line()?;
-            ready.insert(0, PollFlags::empty());
-        }
         // Oldest first, so that a client's death is known before the words of the one after it.
-        for (index, flags) in ready.into_iter().enumerate().rev() {
-            if !flags.is_empty() && self.lines[index].serve(flags, &mut events).is_err() {
-                events.push(Event::HangUp(self.lines.remove(index).client));
-            }
-        }
+        self.lines.retain_mut(|line| line.report(&mut events));
         Ok(events)
     }
 
     fn send(&mut self, reply: &Reply) -> io::Result<()> {
         if let Some(line) = self.lines.iter_mut().find(|line| line.client == reply.client) {
             line.unsent.extend_from_slice(reply.packets.as_flattened());
-            // A broken line shows again at the next poll, and is closed there.
+            // A broken line shows again at the next poll, and is dealt with there.
             let _ = line.flush();
         }
         Ok(())
@@ -120,32 +137,64 @@ struct Line {
     path: PathBuf,
     /// The client's end, held until a client has taken it, so that the terminal is not hung up.
     placeholder: Option<OwnedFd>,
+    /// What the last poll said.
+    ready: PollFlags,
+    is_broken: bool,
     has_been_heard: bool,
+    /// Whether a client has closed it since the last whole report.
+    was_closed: bool,
     unparsed: Vec<u8>,
     unsent: Vec<u8>,
 }
 
 impl Line {
-    /// Opens a raw terminal.
-    fn open(client: Client) -> io::Result<Self> {
+    /// Opens a terminal, whose closes go to the inotify queue `closes`.
+    fn open(closes: &OwnedFd) -> io::Result<Self> {
         let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
         pty::grantpt(&master)?;
         pty::unlockpt(&master)?;
         rustix::fs::fcntl_setfl(&master, OFlags::NONBLOCK)?;
         let path = PathBuf::from(OsStr::from_bytes(pty::ptsname(&master, Vec::new())?.as_bytes()));
-        let slave = rustix::fs::open(&path, CLIENT_END, Mode::empty())?;
-        let mut settings = termios::tcgetattr(&slave)?;
-        settings.make_raw();
-        termios::tcsetattr(&slave, OptionalActions::Now, &settings)?;
-        Ok(Self {
-            client,
+        let watch = inotify::add_watch(closes, &path, WatchFlags::CLOSE_WRITE)?;
+        let mut line = Self {
+            client: client_of(watch),
             master,
             path,
-            placeholder: Some(slave),
+            placeholder: None,
+            ready: PollFlags::empty(),
+            is_broken: false,
             has_been_heard: false,
+            was_closed: false,
             unparsed: Vec::new(),
             unsent: Vec::new(),
-        })
+        };
+        line.await_client()?;
+        Ok(line)
+    }
+
+    /// Makes the terminal raw, drops any unread replies, and holds it open.
+    fn await_client(&mut self) -> Result<(), Errno> {
+        let end = rustix::fs::open(&self.path, CLIENT_END, Mode::empty())?;
+        let mut settings = termios::tcgetattr(&end)?;
+        settings.make_raw();
+        termios::tcsetattr(&end, OptionalActions::Now, &settings)?;
+        termios::tcflush(&end, QueueSelector::IFlush)?;
+        self.unsent.clear();
+        self.placeholder = Some(end);
+        self.has_been_heard = false;
+        self.was_closed = !self.unparsed.is_empty();
+        Ok(())
+    }
+
+    fn is_free(&self) -> bool {
+        self.placeholder.is_some()
+            && self.ready.is_empty()
+            && self.unparsed.is_empty()
+            && !self.is_controlling_terminal()
+    }
+
+    fn is_controlling_terminal(&self) -> bool {
+        termios::tcgetsid(&self.master).is_ok()
     }
 
     fn poll_fd(&self) -> PollFd<'_> {
@@ -154,39 +203,73 @@ impl Line {
         PollFd::new(&self.master, flags)
     }
 
-    /// Moves bytes both ways. An error means that the line is finished.
-    fn serve(&mut self, ready: PollFlags, events: &mut Vec<Event>) -> Result<(), Errno> {
-        if ready.intersects(PollFlags::HUP | PollFlags::ERR) {
-            // Nobody is left to hear an answer, so what is still unread is not worth running.
-            return Err(Errno::PIPE);
+    /// Moves bytes both ways, if the poll said that there are any.
+    fn transfer(&mut self) {
+        if self.ready.is_empty() {
+            return;
         }
-        self.flush()?;
-        if self.unsent.len() > MAX_BACKLOG {
-            return Err(Errno::NOBUFS);
+        self.placeholder = None;
+        if self.ready.contains(PollFlags::HUP) {
+            // Nobody is left to hear an answer, so what is still unread is not worth running. But if
+            // the reading does not end in an error, a new client has come, and the last bytes are its own.
+            let end = iter::repeat_with(|| self.read()).find_map(Result::err);
+            if end != Some(Errno::AGAIN) {
+                self.unparsed.clear();
+            }
+        } else {
+            self.is_broken = self.ready.contains(PollFlags::ERR)
+                || self.flush().is_err()
+                || self.unsent.len() > MAX_BACKLOG;
+            // A client that has just gone shows as a hang-up at the next poll.
+            let _ = self.read();
         }
+    }
+
+    fn read(&mut self) -> Result<(), Errno> {
         let mut buffer = [0; 63 * REPORT_SIZE];
-        match rustix::io::read(&self.master, &mut buffer) {
-            Ok(size) => self.unparsed.extend_from_slice(&buffer[..size]),
-            Err(Errno::AGAIN | Errno::INTR) => {}
-            Err(error) => return Err(error),
+        let size = rustix::io::retry_on_intr(|| rustix::io::read(&self.master, &mut buffer))?;
+        self.unparsed.extend_from_slice(&buffer[..size]);
+        if size == 0 { Err(Errno::PIPE) } else { Ok(()) }
+    }
+
+    /// Tells what [`Self::transfer`] found. Returns whether the terminal is still of use.
+    fn report(&mut self, events: &mut Vec<Event>) -> bool {
+        if self.ready.is_empty() {
+            return true;
+        }
+        let has_hung_up = self.ready.contains(PollFlags::HUP);
+        if has_hung_up {
+            self.is_broken = self.await_client().is_err();
         }
         self.skip_debris();
         if self.is_being_prompted() {
             events.push(Event::Trouble(PROMPTED));
-            return Err(Errno::PROTO);
+            self.is_broken = true;
         }
+        if has_hung_up || self.is_broken {
+            events.push(Event::HangUp(self.client));
+        }
+        if !self.is_broken {
+            self.take_reports(events);
+        }
+        !self.is_broken
+    }
+
+    fn take_reports(&mut self, events: &mut Vec<Event>) {
         let (reports, _) = self.unparsed.as_chunks::<REPORT_SIZE>();
         events.extend(reports.iter().map(|[_report_id, packet @ ..]| Event::Packet(self.client, *packet)));
-        self.has_been_heard |= !reports.is_empty();
+        if !reports.is_empty() {
+            (self.placeholder, self.has_been_heard, self.was_closed) = (None, true, false);
+        }
         self.unparsed.drain(..reports.len() * REPORT_SIZE);
-        Ok(())
     }
 
     /// A client can speak and die, and the next one open the same terminal, before the link has moved.
     /// What comes before the newcomer's greeting is then the dead one's.
     fn skip_debris(&mut self) {
         let start = self.unparsed.len().saturating_sub(REPORT_SIZE);
-        if !self.has_been_heard && is_greeting(&self.unparsed[start..]) {
+        let is_torn = !self.has_been_heard && !start.is_multiple_of(REPORT_SIZE);
+        if (self.was_closed || is_torn) && is_greeting(&self.unparsed[start..]) {
             self.unparsed.drain(..start);
         }
     }
@@ -194,7 +277,7 @@ impl Line {
     /// libfido2 opens the node in a way that makes it a session leader's `/dev/tty`. Its tools then ask
     /// the device for the PIN, in text, and would wait for ever.
     fn is_being_prompted(&self) -> bool {
-        self.unparsed.first().is_some_and(|&byte| byte != 0) && termios::tcgetsid(&self.master).is_ok()
+        self.unparsed.first().is_some_and(|&byte| byte != 0) && self.is_controlling_terminal()
     }
 
     /// Whether a client that is still there has bytes waiting for it.
@@ -220,6 +303,11 @@ impl Line {
         }
         Ok(())
     }
+}
+
+/// A terminal is known by the number of its watch, which inotify gives out only once.
+fn client_of(watch: i32) -> Client {
+    Client(watch.cast_unsigned().into())
 }
 
 /// Whether `report` is a broadcast INIT: the header, a nonce of 8 bytes, and padding.
