@@ -254,6 +254,23 @@ def test_it_follows_a_token_that_is_removed_and_made_again(sk, device):
     assert device.ctap2().info.options["clientPin"]
 
 
+def test_a_token_that_is_made_again_can_be_unplugged_while_no_client_speaks(sk, device):
+    client = device.hid()
+    shutil.rmtree(sk.home)
+    assert client.ping(b"seen it go") == b"seen it go"
+    device.unplug()
+    device.plug_in()
+    assert device.hid().ping(b"back") == b"back"
+
+
+def test_replacing_the_token_is_no_power_cycle(sk, device):
+    device.replug()
+    ctap2 = device.ctap2()
+    sk("init", "--force")
+    sk("fault", "add", "counter=77")
+    assert sign(ctap2, register(ctap2)).auth_data.counter == 77
+
+
 def test_a_damaged_token_is_explained_and_never_signs(sk, device, ctap2):
     credential = register(ctap2)
     (sk.home / "faults.json").write_text('{"faults": [{"fault": "no-pu"}]}')

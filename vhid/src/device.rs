@@ -95,7 +95,8 @@ impl Device {
     fn wait(&self, stop: BorrowedFd) -> Result<Option<Vec<PollFlags>>, Error> {
         let mut fds = vec![PollFd::new(&stop, PollFlags::IN), self.watch.poll_fd()];
         fds.extend(self.port.iter().flat_map(|port| port.poll_fds()));
-        let timeout = self.hid.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        let deadline = self.hid.deadline().into_iter().chain(self.watch.deadline()).min();
+        let timeout = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout).ok());
         match rustix::event::poll(&mut fds, timeout.as_ref()) {
             Ok(_) | Err(Errno::INTR) => {}
@@ -136,8 +137,9 @@ impl Device {
                 return Ok(false);
             }
         };
-        // A fault that came and went before the device could look is still a power cycle.
-        let missed = std::mem::replace(&mut self.times_unplugged, times) != times && !unplugged;
+        // A fault that came and went before the device could look is still a power cycle. A count
+        // that is back at 0 means only that the token was replaced.
+        let missed = std::mem::replace(&mut self.times_unplugged, times) != times && times > 0 && !unplugged;
         if self.reprieve || (unplugged != self.is_plugged_in() && !missed) {
             return Ok(false);
         }

@@ -3,6 +3,7 @@
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags};
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
@@ -15,6 +16,8 @@ const EVENTS: WatchFlags = WatchFlags::CLOSE_WRITE
     .union(WatchFlags::MOVED_FROM)
     .union(WatchFlags::DELETE)
     .union(WatchFlags::MOVE_SELF);
+/// How often to look for a folder that is missing, as nothing announces its return.
+const SEARCH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// An inotify watch on one token.
 pub struct Watch {
@@ -38,6 +41,11 @@ impl Watch {
         PollFd::new(&self.inotify, PollFlags::IN)
     }
 
+    /// When to call [`Self::take_changes`] even though nothing has woken the poll.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.lost.then(|| Instant::now() + SEARCH_INTERVAL)
+    }
+
     /// Whether faults or touches may have changed since the last call.
     pub fn take_changes(&mut self) -> bool {
         let mut buffer = [MaybeUninit::uninit(); 4096];
@@ -49,7 +57,7 @@ impl Watch {
         }
         if self.lost {
             self.lost = inotify::add_watch(&self.inotify, &self.home, EVENTS).is_err();
-            return true;
+            changed |= !self.lost;
         }
         changed
     }
