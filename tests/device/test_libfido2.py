@@ -1,6 +1,7 @@
 """libfido2's tools and OpenSSH on a pty. The tools verify what the device gives them."""
 
 import base64
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support.command import wait_until
@@ -154,6 +155,15 @@ def test_a_client_killed_while_it_awaits_a_touch_does_not_spoil_the_next(sk, too
     tools.sign(credential, options=protocol)
     tools.verify("-p")
     assert [entry["result"] for entry in sk.journal("sign")] == ["ok", "failed", "ok"]
+
+
+def test_clients_that_run_at_once_take_turns(sk, tools):
+    tools.token("-S", answers=[PIN, PIN])
+    tools.sign(tools.register())
+    command = ["fido2-assert", "-G", "-v", "-i", "request", tools.path]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: tools.run(*command, answers=[PIN]), range(20)))
+    assert [entry["counter"] for entry in sk.journal("sign")] == list(range(1, 22))
 
 
 def test_a_client_that_prompts_on_the_node_is_cut_off_rather_than_left_waiting(sk, device, tools):

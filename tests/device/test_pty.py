@@ -1,7 +1,9 @@
 """The command and its node: starting, stopping, unplugging, and clients that die."""
 
 import contextlib
+import fcntl
 import os
+import select
 import shutil
 import signal
 import struct
@@ -159,6 +161,37 @@ def test_a_session_leader_outlives_its_use_of_the_node(sk, device):
         assert device.hid().ping(b"seen it go") == b"seen it go"
         leader.stdin.close()
         assert leader.wait(60) == 0
+
+
+@pytest.mark.parametrize("until", ["the first leaves", pytest.param("a time-out", marks=pytest.mark.slow)])
+def test_a_second_client_that_locks_the_node_waits(device, until):
+    def locking_client():
+        terminal, client = device.path.readlink(), device.connect()
+        fcntl.flock(client.fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        client.write_packet(GREETING)
+        wait_until(lambda: device.path.readlink() != terminal, "the link to move on")
+        return client
+
+    first, second = locking_client(), locking_client()
+    assert first.read_packet()[4] == 0x86
+    assert device.hid().ping(b"takes no lock") == b"takes no lock"
+    assert not select.select([second.fd], [], [], 0)[0]
+    if until == "the first leaves":
+        first.close()
+        assert select.select([second.fd], [], [], 15)[0]
+    assert second.read_packet()[4] == 0x86
+
+
+def test_a_client_that_dies_on_a_shared_terminal_frees_the_device(sk, device):
+    sk("fault", "add", "touch-manual")
+    first, second = device.connect(), device.connect()
+    channel = greet(first)
+    first.write_packet(first_packet(channel, 0x10, 1, b"\x0b"))
+    keepalive = first.read_packet()
+    first.close()
+    second.write_packet(GREETING)
+    reply = next(packet for packet in iter(second.read_packet, None) if packet != keepalive)
+    assert reply[:15] == b"\xff\xff\xff\xff\x86\x00\x1112345678"
 
 
 def test_a_client_that_never_reads_is_cut_off_and_blocks_nobody(device):

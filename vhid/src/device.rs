@@ -95,7 +95,9 @@ impl Device {
     fn wait(&self, stop: BorrowedFd) -> Result<Option<Vec<PollFlags>>, Error> {
         let mut fds = vec![PollFd::new(&stop, PollFlags::IN), self.watch.poll_fd()];
         fds.extend(self.port.iter().flat_map(|port| port.poll_fds()));
-        let deadline = self.hid.deadline().into_iter().chain(self.watch.deadline()).min();
+        let port_deadline = self.port.as_ref().and_then(|port| port.deadline());
+        let deadline =
+            [self.hid.deadline(), self.watch.deadline(), port_deadline].into_iter().flatten().min();
         let timeout = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout).ok());
         match rustix::event::poll(&mut fds, timeout.as_ref()) {

@@ -6,6 +6,7 @@ mod uhid;
 
 use std::io;
 use std::path::Path;
+use std::time::Instant;
 
 use rustix::event::{PollFd, PollFlags};
 use tempfile::TempDir;
@@ -65,6 +66,11 @@ pub trait Port: Send {
 
     /// What to poll before calling [`Self::receive`].
     fn poll_fds(&self) -> Vec<PollFd<'_>>;
+
+    /// When to call [`Self::receive`] even though nothing is ready.
+    fn deadline(&self) -> Option<Instant> {
+        None
+    }
 
     /// Collects what has arrived. `ready` is what polling said about each of [`Self::poll_fds`].
     fn receive(&mut self, ready: &[PollFlags]) -> io::Result<Vec<Event>>;

@@ -6,6 +6,9 @@
 //!
 //! A terminal whose client has gone is emptied and used again. Closing it would send SIGHUP to a session
 //! leader that had it open, and give its number away while someone may still know it by that name.
+//!
+//! libfido2's clients take turns by `flock` on the node, which binds only those on the same terminal.
+//! So the device hears clients that hold such a lock one at a time, in the order in which they came.
 
 use std::ffi::OsStr;
 use std::mem::MaybeUninit;
@@ -18,7 +21,7 @@ use std::{fs, io, iter, thread};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::{FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, OptionalActions, QueueSelector};
@@ -35,6 +38,8 @@ const GREETING: &[u8] = b"\x00\xff\xff\xff\xff\x86\x00\x08";
 const MAX_BACKLOG: usize = 64 * 1024;
 /// How long clients get to read their last replies when the device goes.
 const LINGER: Duration = Duration::from_secs(2);
+/// The longest wait for a turn, which is about libfido2's own for a lock. Then the client is heard anyway.
+const TURN_TIMEOUT: Duration = Duration::from_secs(20);
 const PROMPTED: &str = "a client took the node for its controlling terminal and prompted on it, so it was cut \
     off. That happens to a session leader: start the client from a shell, as in sh -c 'CLIENT; exit'";
 /// Read-only, so that closing it does not look like a client's close.
@@ -70,6 +75,14 @@ impl Pty {
         Ok(())
     }
 
+    /// Lets in the locking client that came first, and any that has waited too long.
+    fn give_turns(&mut self) {
+        let now = Instant::now();
+        for (place, line) in self.lines.iter_mut().filter(|line| line.has_locking_client).enumerate() {
+            line.queued_until.take_if(|until| place == 0 || now >= *until);
+        }
+    }
+
     fn note_closes(&mut self) {
         let mut buffer = [MaybeUninit::uninit(); 1024];
         let mut closes = inotify::Reader::new(&self.closes, &mut buffer);
@@ -90,11 +103,16 @@ impl Port for Pty {
         self.lines.iter().map(Line::poll_fd).collect()
     }
 
+    fn deadline(&self) -> Option<Instant> {
+        self.lines.iter().filter_map(|line| line.queued_until).min()
+    }
+
     fn receive(&mut self, ready: &[PollFlags]) -> io::Result<Vec<Event>> {
         for (line, &flags) in self.lines.iter_mut().zip(ready) {
             line.ready = flags;
         }
-        if self.lines.last().is_some_and(|offered| !offered.ready.is_empty()) {
+        if let Some(taken) = self.lines.last_mut().filter(|offered| !offered.ready.is_empty()) {
+            taken.welcome();
             self.offer_free_line()?;
         }
         self.lines.iter_mut().for_each(Line::transfer);
@@ -103,6 +121,7 @@ impl Port for Pty {
         let mut events = Vec::new();
         // Oldest first, so that a client's death is known before the words of the one after it.
         self.lines.retain_mut(|line| line.report(&mut events));
+        self.give_turns();
         Ok(events)
     }
 
@@ -141,6 +160,9 @@ struct Line {
     ready: PollFlags,
     is_broken: bool,
     has_been_heard: bool,
+    has_locking_client: bool,
+    /// While this is set, the client awaits its turn and is not read.
+    queued_until: Option<Instant>,
     /// Whether a client has closed it since the last whole report.
     was_closed: bool,
     unparsed: Vec<u8>,
@@ -164,6 +186,8 @@ impl Line {
             ready: PollFlags::empty(),
             is_broken: false,
             has_been_heard: false,
+            has_locking_client: false,
+            queued_until: None,
             was_closed: false,
             unparsed: Vec::new(),
             unsent: Vec::new(),
@@ -182,8 +206,20 @@ impl Line {
         self.unsent.clear();
         self.placeholder = Some(end);
         self.has_been_heard = false;
+        self.has_locking_client = false;
+        self.queued_until = None;
         self.was_closed = !self.unparsed.is_empty();
         Ok(())
+    }
+
+    /// Hands the terminal to the client that has spoken, and queues that if it holds a `flock`.
+    fn welcome(&mut self) {
+        let try_lock = |end| rustix::fs::flock(end, FlockOperation::NonBlockingLockShared);
+        if self.placeholder.take().map(try_lock) == Some(Err(Errno::WOULDBLOCK)) {
+            self.has_locking_client = true;
+            self.queued_until = Some(Instant::now() + TURN_TIMEOUT);
+            self.ready = PollFlags::empty();
+        }
     }
 
     fn is_free(&self) -> bool {
@@ -198,7 +234,8 @@ impl Line {
     }
 
     fn poll_fd(&self) -> PollFd<'_> {
-        let mut flags = PollFlags::IN;
+        let mut flags = PollFlags::empty();
+        flags.set(PollFlags::IN, self.queued_until.is_none());
         flags.set(PollFlags::OUT, !self.unsent.is_empty());
         PollFd::new(&self.master, flags)
     }
@@ -241,12 +278,12 @@ impl Line {
         if has_hung_up {
             self.is_broken = self.await_client().is_err();
         }
-        self.skip_debris();
+        let has_newcomer = self.skip_debris();
         if self.is_being_prompted() {
             events.push(Event::Trouble(PROMPTED));
             self.is_broken = true;
         }
-        if has_hung_up || self.is_broken {
+        if has_hung_up || has_newcomer || self.is_broken {
             events.push(Event::HangUp(self.client));
         }
         if !self.is_broken {
@@ -265,13 +302,15 @@ impl Line {
     }
 
     /// A client can speak and die, and the next one open the same terminal, before the link has moved.
-    /// What comes before the newcomer's greeting is then the dead one's.
-    fn skip_debris(&mut self) {
+    /// What comes before the newcomer's greeting is then the dead one's. Returns whether there is a newcomer.
+    fn skip_debris(&mut self) -> bool {
         let start = self.unparsed.len().saturating_sub(REPORT_SIZE);
         let is_torn = !self.has_been_heard && !start.is_multiple_of(REPORT_SIZE);
-        if (self.was_closed || is_torn) && is_greeting(&self.unparsed[start..]) {
+        let has_newcomer = (self.was_closed || is_torn) && is_greeting(&self.unparsed[start..]);
+        if has_newcomer {
             self.unparsed.drain(..start);
         }
+        has_newcomer
     }
 
     /// libfido2 opens the node in a way that makes it a session leader's `/dev/tty`. Its tools then ask
