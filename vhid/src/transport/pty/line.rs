@@ -1,34 +1,22 @@
-//! Pseudo-terminals that pass for a hidraw node, with no root and no kernel module.
-//!
-//! A terminal is one byte stream, which keeps whatever a dead client left half written or unread.
-//! So clients do not share one. The path is a symbolic link to an unused terminal, and it moves on to
-//! another as soon as a client has spoken, before that client gets any reply.
-//!
-//! A terminal whose client has gone is emptied and used again. Closing it would send SIGHUP to a session
-//! leader that had it open, and give its number away while someone may still know it by that name.
-//!
-//! libfido2's clients take turns by `flock` on the node, which binds only those on the same terminal.
-//! So the device hears clients that hold such a lock one at a time, in the order in which they came.
+//! One terminal behind the link, and the bytes on their way through it.
 
 use std::ffi::OsStr;
-use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::symlink;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
-use std::{fs, io, iter, thread};
+use std::{io, iter};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
-use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+use rustix::fs::inotify::{self, WatchFlags};
 use rustix::fs::{FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, OptionalActions, QueueSelector};
 
-use super::{Event, Port};
+use crate::hid::Client;
 use crate::hid::packet::PACKET_SIZE;
-use crate::hid::{Client, Reply};
+use crate::transport::Event;
 
 /// Clients write a report id of zero before each packet, as they would to hidraw.
 const REPORT_SIZE: usize = 1 + PACKET_SIZE;
@@ -36,8 +24,6 @@ const REPORT_SIZE: usize = 1 + PACKET_SIZE;
 const GREETING: &[u8] = b"\x00\xff\xff\xff\xff\x86\x00\x08";
 /// A client that leaves this many bytes unread is cut off.
 const MAX_BACKLOG: usize = 64 * 1024;
-/// How long clients get to read their last replies when the device goes.
-const LINGER: Duration = Duration::from_secs(2);
 /// The longest wait for a turn, which is about libfido2's own for a lock. Then the client is heard anyway.
 const TURN_TIMEOUT: Duration = Duration::from_secs(20);
 const PROMPTED: &str = "a client took the node for its controlling terminal and prompted on it, so it was cut \
@@ -45,133 +31,30 @@ const PROMPTED: &str = "a client took the node for its controlling terminal and 
 /// Read-only, so that closing it does not look like a client's close.
 const CLIENT_END: OFlags = OFlags::RDONLY.union(OFlags::NOCTTY).union(OFlags::CLOEXEC);
 
-/// The link and the terminals behind it.
-pub struct Pty {
-    link: PathBuf,
-    /// In the order in which they were offered. The link points to the last, which no client has used since.
-    lines: Vec<Line>,
-    /// An inotify queue of clients' closes. A terminal hides one if the next client is quick to open it.
-    closes: OwnedFd,
-}
-
-impl Pty {
-    /// Makes `link` lead to the device.
-    pub fn open(link: PathBuf) -> io::Result<Self> {
-        let closes = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC)?;
-        let mut port = Self { link, lines: Vec::new(), closes };
-        port.offer_free_line()?;
-        Ok(port)
-    }
-
-    fn offer_free_line(&mut self) -> io::Result<()> {
-        let line = match self.lines.iter().position(Line::is_free) {
-            Some(index) => self.lines.remove(index),
-            None => Line::open(&self.closes)?,
-        };
-        let next = self.link.with_extension("next");
-        symlink(&line.path, &next)?;
-        fs::rename(next, &self.link)?;
-        self.lines.push(line);
-        Ok(())
-    }
-
-    /// Lets in the locking client that came first, and any that has waited too long.
-    fn give_turns(&mut self) {
-        let now = Instant::now();
-        for (place, line) in self.lines.iter_mut().filter(|line| line.has_locking_client).enumerate() {
-            line.queued_until.take_if(|until| place == 0 || now >= *until);
-        }
-    }
-
-    fn note_closes(&mut self) {
-        let mut buffer = [MaybeUninit::uninit(); 1024];
-        let mut closes = inotify::Reader::new(&self.closes, &mut buffer);
-        while let Ok(close) = closes.next() {
-            if let Some(line) = self.lines.iter_mut().find(|line| line.client == client_of(close.wd())) {
-                line.was_closed = true;
-            }
-        }
-    }
-}
-
-impl Port for Pty {
-    fn path(&self) -> &Path {
-        &self.link
-    }
-
-    fn poll_fds(&self) -> Vec<PollFd<'_>> {
-        self.lines.iter().map(Line::poll_fd).collect()
-    }
-
-    fn deadline(&self) -> Option<Instant> {
-        self.lines.iter().filter_map(|line| line.queued_until).min()
-    }
-
-    fn receive(&mut self, ready: &[PollFlags]) -> io::Result<Vec<Event>> {
-        for (line, &flags) in self.lines.iter_mut().zip(ready) {
-            line.ready = flags;
-        }
-        if let Some(taken) = self.lines.last_mut().filter(|offered| !offered.ready.is_empty()) {
-            taken.welcome();
-            self.offer_free_line()?;
-        }
-        self.lines.iter_mut().for_each(Line::transfer);
-        // After reading, so that a close is known if any byte that followed it is.
-        self.note_closes();
-        let mut events = Vec::new();
-        // Oldest first, so that a client's death is known before the words of the one after it.
-        self.lines.retain_mut(|line| line.report(&mut events));
-        self.give_turns();
-        Ok(events)
-    }
-
-    fn send(&mut self, reply: &Reply) -> io::Result<()> {
-        if let Some(line) = self.lines.iter_mut().find(|line| line.client == reply.client) {
-            line.unsent.extend_from_slice(reply.packets.as_flattened());
-            // A broken line shows again at the next poll, and is dealt with there.
-            let _ = line.flush();
-        }
-        Ok(())
-    }
-}
-
-impl Drop for Pty {
-    fn drop(&mut self) {
-        // The terminal's number is about to be reused, so the link must go first.
-        let _ = fs::remove_file(&self.link);
-        // Closing a terminal destroys what its client has yet to read, such as the last signature
-        // before `unplugged --after N`.
-        let deadline = Instant::now() + LINGER;
-        while self.lines.iter().any(Line::has_unread_reply) && Instant::now() < deadline {
-            thread::sleep(Duration::from_millis(1));
-        }
-    }
-}
-
 /// One client's terminal.
-struct Line {
-    client: Client,
+pub struct Line {
+    pub client: Client,
     master: OwnedFd,
     /// Where the client's end is.
-    path: PathBuf,
+    pub path: PathBuf,
     /// The client's end, held until a client has taken it, so that the terminal is not hung up.
     placeholder: Option<OwnedFd>,
     /// What the last poll said.
-    ready: PollFlags,
+    pub ready: PollFlags,
     is_broken: bool,
     has_been_heard: bool,
-    has_locking_client: bool,
+    pub has_locking_client: bool,
     /// While this is set, the client awaits its turn and is not read.
-    queued_until: Option<Instant>,
+    pub queued_until: Option<Instant>,
     /// Whether a client has closed it since the last whole report.
-    was_closed: bool,
+    pub was_closed: bool,
     unparsed: Vec<u8>,
     unsent: Vec<u8>,
 }
 
 impl Line {
     /// Opens a terminal, whose closes go to the inotify queue `closes`.
-    fn open(closes: &OwnedFd) -> io::Result<Self> {
+    pub fn open(closes: &OwnedFd) -> io::Result<Self> {
         let master = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
         pty::grantpt(&master)?;
         pty::unlockpt(&master)?;
@@ -213,7 +96,7 @@ impl Line {
     }
 
     /// Hands the terminal to the client that has spoken, and queues that if it holds a `flock`.
-    fn welcome(&mut self) {
+    pub fn welcome(&mut self) {
         let try_lock = |end| rustix::fs::flock(end, FlockOperation::NonBlockingLockShared);
         if self.placeholder.take().map(try_lock) == Some(Err(Errno::WOULDBLOCK)) {
             self.has_locking_client = true;
@@ -222,7 +105,8 @@ impl Line {
         }
     }
 
-    fn is_free(&self) -> bool {
+    /// Whether it can be offered to a new client.
+    pub fn is_free(&self) -> bool {
         self.placeholder.is_some()
             && self.ready.is_empty()
             && self.unparsed.is_empty()
@@ -233,7 +117,8 @@ impl Line {
         termios::tcgetsid(&self.master).is_ok()
     }
 
-    fn poll_fd(&self) -> PollFd<'_> {
+    /// What to poll.
+    pub fn poll_fd(&self) -> PollFd<'_> {
         let mut flags = PollFlags::empty();
         flags.set(PollFlags::IN, self.queued_until.is_none());
         flags.set(PollFlags::OUT, !self.unsent.is_empty());
@@ -241,7 +126,7 @@ impl Line {
     }
 
     /// Moves bytes both ways, if the poll said that there are any.
-    fn transfer(&mut self) {
+    pub fn transfer(&mut self) {
         if self.ready.is_empty() {
             return;
         }
@@ -270,7 +155,7 @@ impl Line {
     }
 
     /// Tells what [`Self::transfer`] found. Returns whether the terminal is still of use.
-    fn report(&mut self, events: &mut Vec<Event>) -> bool {
+    pub fn report(&mut self, events: &mut Vec<Event>) -> bool {
         if self.ready.is_empty() {
             return true;
         }
@@ -320,7 +205,7 @@ impl Line {
     }
 
     /// Whether a client that is still there has bytes waiting for it.
-    fn has_unread_reply(&self) -> bool {
+    pub fn has_unread_reply(&self) -> bool {
         let state = |fd: &OwnedFd| {
             let mut fds = [PollFd::new(fd, PollFlags::IN)];
             rustix::event::poll(&mut fds, Some(&Timespec::default()))
@@ -329,6 +214,13 @@ impl Line {
         !state(&self.master).contains(PollFlags::HUP)
             && rustix::fs::open(&self.path, CLIENT_END, Mode::empty())
                 .is_ok_and(|end| state(&end) == PollFlags::IN)
+    }
+
+    /// Sends `bytes` as fast as the client takes them.
+    pub fn send(&mut self, bytes: &[u8]) {
+        self.unsent.extend_from_slice(bytes);
+        // A broken line shows again at the next poll, and is dealt with there.
+        let _ = self.flush();
     }
 
     fn flush(&mut self) -> Result<(), Errno> {
@@ -345,7 +237,7 @@ impl Line {
 }
 
 /// A terminal is known by the number of its watch, which inotify gives out only once.
-fn client_of(watch: i32) -> Client {
+pub fn client_of(watch: i32) -> Client {
     Client(watch.cast_unsigned().into())
 }
 
