@@ -9,6 +9,7 @@ import signal
 import struct
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -115,6 +116,16 @@ def test_a_client_that_came_and_died_unnoticed_does_not_spoil_the_next(device, w
         successor = device.connect()
         successor.write_packet(first_packet(0xFFFFFFFF, 0x06, 8, b"newcomer"))
     assert successor.read_packet()[:15] == b"\xff\xff\xff\xff\x86\x00\x11newcomer"
+
+
+def test_a_dead_clients_greeting_waits_for_a_successor_that_has_yet_to_speak(device):
+    with stopped(device.process):
+        with contextlib.closing(device.connect()) as client:
+            client.write_packet(GREETING)
+        successor, start = device.connect(), time.monotonic()
+    # It might be the successor's own, so in the end it is answered.
+    assert successor.read_packet()[7:15] == b"12345678"
+    assert time.monotonic() - start >= 0.05
 
 
 def test_a_client_may_ask_for_two_channels_before_it_reads(device):

@@ -26,6 +26,8 @@ const GREETING: &[u8] = b"\x00\xff\xff\xff\xff\x86\x00\x08";
 const MAX_BACKLOG: usize = 64 * 1024;
 /// The longest wait for a turn, which is about libfido2's own for a lock. Then the client is heard anyway.
 const TURN_TIMEOUT: Duration = Duration::from_secs(20);
+/// How long a client that has opened a dead one's terminal gets to speak, before the dead one is answered.
+const SETTLING_TIME: Duration = Duration::from_millis(50);
 const PROMPTED: &str = "a client took the node for its controlling terminal and prompted on it, so it was cut \
     off. That happens to a session leader: start the client from a shell, as in sh -c 'CLIENT; exit'";
 /// Read-only, so that closing it does not look like a client's close.
@@ -46,6 +48,8 @@ pub struct Line {
     pub has_locking_client: bool,
     /// While this is set, the client awaits its turn and is not read.
     pub queued_until: Option<Instant>,
+    /// Nor is it read while this is set: what is there may be a dead client's.
+    pub settling_until: Option<Instant>,
     /// Whether a client has closed it since the last whole report.
     pub was_closed: bool,
     unparsed: Vec<u8>,
@@ -71,6 +75,7 @@ impl Line {
             has_been_heard: false,
             has_locking_client: false,
             queued_until: None,
+            settling_until: None,
             was_closed: false,
             unparsed: Vec::new(),
             unsent: Vec::new(),
@@ -91,6 +96,7 @@ impl Line {
         self.has_been_heard = false;
         self.has_locking_client = false;
         self.queued_until = None;
+        self.settling_until = None;
         self.was_closed = !self.unparsed.is_empty();
         Ok(())
     }
@@ -101,6 +107,10 @@ impl Line {
         if self.placeholder.take().map(try_lock) == Some(Err(Errno::WOULDBLOCK)) {
             self.has_locking_client = true;
             self.queued_until = Some(Instant::now() + TURN_TIMEOUT);
+            self.ready = PollFlags::empty();
+        }
+        if self.was_closed {
+            self.settling_until = Some(Instant::now() + SETTLING_TIME);
             self.ready = PollFlags::empty();
         }
     }
@@ -120,7 +130,7 @@ impl Line {
     /// What to poll.
     pub fn poll_fd(&self) -> PollFd<'_> {
         let mut flags = PollFlags::empty();
-        flags.set(PollFlags::IN, self.queued_until.is_none());
+        flags.set(PollFlags::IN, self.queued_until.or(self.settling_until).is_none());
         flags.set(PollFlags::OUT, !self.unsent.is_empty());
         PollFd::new(&self.master, flags)
     }

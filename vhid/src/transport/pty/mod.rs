@@ -59,9 +59,12 @@ impl Pty {
         Ok(())
     }
 
-    /// Lets in the locking client that came first, and any that has waited too long.
+    /// Lets in the locking client that came first, and any whose wait is over.
     fn give_turns(&mut self) {
         let now = Instant::now();
+        for line in &mut self.lines {
+            line.settling_until.take_if(|until| now >= *until);
+        }
         for (place, line) in self.lines.iter_mut().filter(|line| line.has_locking_client).enumerate() {
             line.queued_until.take_if(|until| place == 0 || now >= *until);
         }
@@ -88,16 +91,19 @@ impl Port for Pty {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        self.lines.iter().filter_map(|line| line.queued_until).min()
+        self.lines.iter().flat_map(|line| [line.queued_until, line.settling_until]).flatten().min()
     }
 
     fn receive(&mut self, ready: &[PollFlags]) -> io::Result<Vec<Event>> {
         for (line, &flags) in self.lines.iter_mut().zip(ready) {
             line.ready = flags;
         }
-        if let Some(taken) = self.lines.last_mut().filter(|offered| !offered.ready.is_empty()) {
-            taken.welcome();
+        if self.lines.last().is_some_and(|offered| !offered.ready.is_empty()) {
             self.offer_free_line()?;
+            self.note_closes();
+            if let [.., taken, _offered] = &mut self.lines[..] {
+                taken.welcome();
+            }
         }
         self.lines.iter_mut().for_each(Line::transfer);
         // After reading, so that a close is known if any byte that followed it is.
