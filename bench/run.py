@@ -1,11 +1,11 @@
 """Measures sk-soft beside its peer, and prints each ratio with its target.
 
 The two sides of a ratio take turns in short rounds, so that a change in the machine's load falls
-on both. A figure is the median of its rounds' medians. The counter and the journal are on.
+on both. The figures are those of the round with the median ratio.
+The counter and the journal are on.
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,7 +21,7 @@ from support.provider import RESIDENT, Provider
 from support.pty_device import PtyDevice
 
 PEER = Path("/usr/lib/openssh/regress/misc/sk-dummy/sk-dummy.so")
-ROUNDS = 15
+ROUNDS = 101
 
 Sample = Callable[[], float]
 
@@ -37,8 +37,8 @@ class Row:
 
 
 def side_by_side(ours: Sample, other: Sample, rounds: int = ROUNDS) -> tuple[float, float]:
-    pairs = [(ours(), other()) for _ in range(rounds)]
-    return statistics.median(a for a, _ in pairs), statistics.median(b for _, b in pairs)
+    pairs = sorted(((ours(), other()) for _ in range(rounds)), key=lambda pair: pair[0] / pair[1])
+    return pairs[rounds // 2]
 
 
 def faster(work: str, times: tuple[float, float], least: float) -> Row:
@@ -82,7 +82,7 @@ class Bench:
             provider.enroll(flags=RESIDENT, options=[(b"user", b"%d" % number, 0)])
         return sk
 
-    def timed(self, work: str, library: Path, count: int = 300, sk: SkSoft | None = None) -> Sample:
+    def timed(self, work: str, library: Path, count: int = 50, sk: SkSoft | None = None) -> Sample:
         return lambda: float((sk or self.sk).execute(self.harness, work, library, count).stdout)
 
     def rows(self) -> Iterator[Row]:
@@ -126,7 +126,7 @@ class Bench:
             self.timed("resident", self.library, sk=thousand), self.timed("resident", self.library)
         )
         yield within("sk_sign, 1,000 resident keys", "1 key", signs, 1.2)
-        many, few = (self.timed("list", self.library, 20, sk) for sk in (thousand, hundred))
+        many, few = (self.timed("list", self.library, 5, sk) for sk in (thousand, hundred))
         # Linear growth is 10 and quadratic 100. The rest is room for the processor's caches.
         yield within("Listing 1,000 resident keys", "100 keys", side_by_side(many, few), 13)
 
@@ -134,7 +134,7 @@ class Bench:
         handle = bytes.fromhex(self.sk.json("key", "list")[0]["handle"])
         with PtyDevice(self.sk) as running:
             client = device.Client(running, handle)
-            times = side_by_side(lambda: client.median(300), self.timed("resident", self.library))
+            times = side_by_side(lambda: client.median(50), self.timed("resident", self.library))
             yield within("getAssertion on a pty", "sk_sign", times, 3)
             yield under("Peak memory of the device", device.peak_kib(running), 20e6 / 1024)
 
