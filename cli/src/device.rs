@@ -1,7 +1,7 @@
 //! `device`: plugs the token in as a USB security key.
 
 use std::ffi::OsString;
-use std::io::{self, PipeReader, Write as _};
+use std::io::{self, PipeReader};
 use std::os::unix::ffi::OsStrExt as _;
 use std::path::Path;
 use std::thread;
@@ -130,7 +130,7 @@ fn serve(device: Device, stop: PipeReader, owns_stdout: bool) -> Result<()> {
 
 /// A reader that has taken the first line and left is no reason to stop.
 fn print_path(path: &Path) {
-    let _ = io::stdout().write_all(&[path.as_os_str().as_bytes(), b"\n"].concat());
+    let _ = output::raw_line(&[path.as_os_str().as_bytes()]);
 }
 
 fn join<T>(thread: thread::JoinHandle<T>) -> Result<T> {

@@ -1,7 +1,6 @@
 //! `provider`, `env` and `run`: lead a client to the token.
 
 use std::ffi::{OsStr, OsString};
-use std::io::{self, Write as _};
 use std::os::unix::ffi::OsStrExt as _;
 use std::os::unix::process::CommandExt as _;
 
@@ -36,7 +35,7 @@ pub struct Provider {}
 
 impl Provider {
     pub fn run(self) -> Result<Exit> {
-        print_line(&[sk_soft_cli::provider_path()?.as_os_str().as_bytes()])?;
+        output::raw_line(&[sk_soft_cli::provider_path()?.as_os_str().as_bytes()])?;
         Ok(Exit::SUCCESS)
     }
 }
@@ -58,9 +57,9 @@ impl Env {
             if self.plain {
                 let one_line = !value.as_bytes().iter().any(|byte| b"\r\n".contains(byte));
                 ensure!(one_line, "{name} has a line break, which --plain cannot carry");
-                print_line(&[name.as_bytes(), b"=", value.as_bytes()])?;
+                output::raw_line(&[name.as_bytes(), b"=", value.as_bytes()])?;
             } else {
-                print_line(&[b"export ", name.as_bytes(), b"=", &quoted(&value)?])?;
+                output::raw_line(&[b"export ", name.as_bytes(), b"=", &quoted(&value)?])?;
             }
         }
         Ok(Exit::SUCCESS)
@@ -102,9 +101,4 @@ impl Run {
         }
         Err(command.exec()).with_context(|| format!("cannot run {:?}", command.get_program()))
     }
-}
-
-/// Paths need not be UTF-8, so they are printed as the bytes that they are.
-fn print_line(parts: &[&[u8]]) -> io::Result<()> {
-    io::stdout().write_all(&[&parts.concat()[..], b"\n"].concat())
 }

@@ -14,6 +14,11 @@ pub fn line(text: impl Display) -> io::Result<()> {
     writeln!(io::stdout(), "{text}")
 }
 
+/// Prints a line of results as the bytes that they are, since paths need not be UTF-8.
+pub fn raw_line(parts: &[&[u8]]) -> io::Result<()> {
+    io::stdout().write_all(&[&parts.concat()[..], b"\n"].concat())
+}
+
 /// Prints a message.
 pub fn message(text: impl Display) {
     let _ = io::stderr().write_all(format!("sk-soft: {text}\n").as_bytes());

@@ -7,10 +7,11 @@ use std::time::Duration;
 use anyhow::Result;
 use sk_api::abi;
 use sk_soft_token::Token;
+use sk_soft_token::environment::client_variables;
 
 use super::Trap;
 use crate::capture::{self, Interrupted};
-use crate::environment::{quoted, variables};
+use crate::environment::quoted;
 use crate::process::Signals;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -20,7 +21,11 @@ pub fn traps(token: &Token, provider: &Path) -> Result<Vec<Trap>> {
     let signals = Signals::catch()?;
     let ssh = |arguments: &[&str]| -> Result<Option<String>> {
         let mut command = Command::new("ssh");
-        match capture::run(&signals, command.args(arguments).envs(variables(token)?), PATIENCE) {
+        match capture::run(
+            &signals,
+            command.args(arguments).envs(client_variables(token.home(), provider)),
+            PATIENCE,
+        ) {
             Err(error) if error.is::<Interrupted>() => Err(error),
             ran => {
                 Ok(ran.ok().filter(|ran| ran.status.is_some_and(|end| end.success())).map(|ran| ran.output))

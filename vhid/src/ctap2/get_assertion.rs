@@ -124,7 +124,7 @@ pub struct Question {
 }
 
 impl Question {
-    /// Has `credential` sign, under the faults that `request` was admitted with.
+    /// Has `credential` sign, under the faults that are active now.
     pub fn answer(&self, request: &mut Request, credential: &Credential) -> Result<Map> {
         let secrets = self.salts.as_ref().map(|salts| salts.output(&credential.hmac_secret(self.verified)));
         let extensions = Map::new()
