@@ -2,11 +2,11 @@
 
 import os
 import shutil
-import socket
 import tempfile
 from pathlib import Path
 
 import pytest
+from support.ports import reserve_port
 
 SUITE = Path("/usr/lib/openssh/regress")
 QUICK = "keytype keygen-change keygen-comment keygen-convert sshsig agent hostkey-agent limit-keytype krl"
@@ -15,18 +15,13 @@ SLOW = "cert-userkey cert-hostkey agent-restrict"
 SIGNING = {"keytype", "sshsig", "agent", "hostkey-agent", "cert-userkey", "cert-hostkey"}
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
 @pytest.mark.timeout(1500)
 @pytest.mark.parametrize(
     "script", [*QUICK.split(), *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW.split())]
 )
 def test_regression_script(sk, library, script):
     # A short path, because the scripts make sockets in it.
-    with tempfile.TemporaryDirectory(prefix="sk-soft-") as folder:
+    with tempfile.TemporaryDirectory(prefix="sk-soft-") as folder, reserve_port() as reserved:
         suite = shutil.copytree(SUITE, Path(folder) / "suite", symlinks=True)
         shutil.copy(library, suite / "misc/sk-dummy/sk-dummy.so")
         runner = suite / "run-tests"
@@ -34,7 +29,9 @@ def test_regression_script(sk, library, script):
         if os.geteuid() == 0:
             os.makedirs("/run/sshd", exist_ok=True)
         arguments = [folder, "t-exec", f"LTESTS={script}", "SUDO="]
-        result = sk.execute(runner, *arguments, env={"TEST_SSH_PORT": free_port()}, timeout=1400)
+        result = sk.execute(
+            runner, *arguments, env={"TEST_SSH_PORT": reserved.getsockname()[1]}, timeout=1400
+        )
 
     assert any(line.startswith("ok ") for line in result.stdout.splitlines()), result.stdout
     done = {entry["operation"] for entry in sk.journal() if entry["result"] == "ok"}

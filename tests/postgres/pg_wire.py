@@ -2,7 +2,6 @@
 
 import base64
 import datetime
-import hashlib
 import ipaddress
 import struct
 from dataclasses import dataclass
@@ -14,16 +13,13 @@ from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 from pyasn1.codec.der import decoder, encoder
 from pyasn1.type import univ
+from support.verify import sha256
 
 OID = x509.ObjectIdentifier("1.3.6.1.4.1.58324.1.1")
 SSL_REQUEST = struct.pack("!IHH", 8, 1234, 5679)
 GSS_REQUEST = struct.pack("!IHH", 8, 1234, 5680)
 AUTHENTICATION_OK = (b"R", bytes(4))
 ES256 = ec.ECDSA(hashes.SHA256())
-
-
-def sha256(data):
-    return hashlib.sha256(data).digest()
 
 
 def counted(data):

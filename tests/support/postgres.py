@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import psycopg
+
+from .ports import reserve_port
 
 # Members of these roles must give a password; everyone else is trusted.
 RULES = """\
@@ -30,14 +31,6 @@ def programs() -> Path:
     if not found:
         raise RuntimeError("no PostgreSQL server is installed: run scripts/setup")
     return found[-1].parent
-
-
-def reserve_port() -> socket.socket:
-    """While this is open the system hands its port to nobody, but a server that names it can listen."""
-    reservation = socket.socket()
-    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    reservation.bind(("127.0.0.1", 0))
-    return reservation
 
 
 class Postgres:
