@@ -22,6 +22,14 @@ CHROMIUM = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--enable-logging=stderr",
+    # An emulated machine can outlast Chromium's own timers. A helper process that has not heard from the
+    # browser in 15 s exits, and if that is the network service, the page is never loaded.
+    f"--ipc-connection-timeout={SECONDS}",
+    "--disable-gpu-watchdog",
+    "--disable-hang-monitor",
+    # The address bar's own pages would take half of the processor time.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup",
     *(["--no-sandbox"] if os.geteuid() == 0 else []),
 ]
 
@@ -29,8 +37,9 @@ CHROMIUM = [
 class Page:
     """passkey.html, as the test sees it."""
 
-    def __init__(self):
+    def __init__(self, log):
         self.outcomes, self.ceremonies = queue.Queue(), queue.Queue()
+        self.log = log
         self.origin = None
 
     def answer(self, path, body):
@@ -39,12 +48,19 @@ class Page:
         self.outcomes.put(json.loads(body))
         return self.ceremonies.get()
 
+    def outcome(self):
+        """What the page reports next. If it is silent, only Chromium's log can say why."""
+        try:
+            return self.outcomes.get(timeout=SECONDS)
+        except queue.Empty:
+            pytest.fail(f"the page was silent for {SECONDS} s. Chromium logged:\n{self.log.read_text()}")
+
     def perform(self, method, options):
         """Runs a ceremony, and returns the arguments with which `webauthn` verifies it."""
         self.ceremonies.put(
             json.dumps({"method": method, "options": json.loads(webauthn.options_to_json(options))})
         )
-        credential = self.outcomes.get(timeout=SECONDS)
+        credential = self.outcome()
         assert "error" not in credential
         return {
             "credential": credential,
@@ -58,13 +74,12 @@ class Page:
 @pytest.fixture
 def page(sk, plug):
     plug("--builtin-uv")
-    page = Page()
-    with serving(page.answer) as port, (sk.folder / "chromium.log").open("w") as log:
+    page = Page(sk.folder / "chromium.log")
+    with serving(page.answer) as port, page.log.open("w") as log:
         page.origin = f"http://localhost:{port}"
         with sk.start(*CHROMIUM, f"--user-data-dir={sk.folder}/profile", page.origin, stdout=log, stderr=log):
-            assert page.outcomes.get(timeout=SECONDS) == "ready"
+            assert page.outcome() == "ready"
             yield page
-    print((sk.folder / "chromium.log").read_text())
 
 
 def register(page):
