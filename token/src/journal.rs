@@ -125,7 +125,9 @@ impl Locked<'_> {
 
     fn append(&self, path: &Path, mut line: Vec<u8>) -> io::Result<()> {
         let mut file = self.open_or_create(path)?;
-        let len = file.metadata()?.len();
+        // Not `metadata`: once a file's times have been read, Linux stamps the next writes exactly,
+        // which is slow.
+        let len = file.seek(SeekFrom::End(0))?;
         if len >= ROTATE_LEN {
             fs::rename(path, self.path(PREVIOUS))?;
             return self.append(path, line);

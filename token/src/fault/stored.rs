@@ -74,7 +74,12 @@ pub(super) struct FaultFile {
 impl FaultFile {
     /// Reads the faults in force. Those of a lease whose holder has died are not.
     pub fn read(home: &Path) -> Result<Self> {
-        let mut file: Self = files::read_json(&home.join(FILE))?.unwrap_or_default();
+        let path = home.join(FILE);
+        // Mostly there is no file, and looking for it costs less than failing to open it.
+        if matches!(path.try_exists(), Ok(false)) {
+            return Ok(Self::default());
+        }
+        let mut file: Self = files::read_json(&path)?.unwrap_or_default();
         if file.set_aside.is_some() && !lease::is_held(home)? {
             file.put_back();
         }
