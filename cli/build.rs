@@ -18,6 +18,9 @@ const SOURCES: [&str; 8] = [
     "token/src",
     "cli/build.rs",
 ];
+/// Lets the link step inline `p256`'s field arithmetic, which is too long for LLVM's usual limits.
+/// The penalty keeps this to functions that call no others, or the library would outgrow its 2 MB.
+const INLINING: &str = "-Cllvm-args=-import-instr-limit=300 -inline-threshold=900 -inline-call-penalty=300";
 
 fn main() -> Result<(), Box<dyn Error>> {
     let workspace = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?).join("..");
@@ -37,8 +40,9 @@ fn build(workspace: &Path, out: &Path) -> Result<PathBuf, Box<dyn Error>> {
     let profile = out.ancestors().nth(3).filter(|profile| profile.join("deps").is_dir());
     let folder = profile.and_then(Path::parent).unwrap_or(out).join("embedded-provider");
     let status = Command::new(env::var("CARGO")?)
-        .args(["build", "--release", "--package", "sk-soft", "--target", &target, "--target-dir"])
+        .args(["rustc", "--release", "--package", "sk-soft", "--target", &target, "--target-dir"])
         .arg(&folder)
+        .args(["--", INLINING])
         .current_dir(workspace)
         // Under clippy these would lint the provider instead of building it.
         .env_remove("RUSTC_WORKSPACE_WRAPPER")
