@@ -19,7 +19,7 @@ const SOURCES: [&str; 8] = [
     "cli/build.rs",
 ];
 /// Lets the link step inline `p256`'s field arithmetic, which is too long for LLVM's usual limits.
-/// The penalty keeps this to functions that call no others, or the library would outgrow its 2 MB.
+/// The penalty keeps this to functions that make few calls, or the library would outgrow its 2 MB.
 const INLINING: &str = "-Cllvm-args=-import-instr-limit=300 -inline-threshold=900 -inline-call-penalty=300";
 
 fn main() -> Result<(), Box<dyn Error>> {
