@@ -124,7 +124,15 @@ def test_resident_keys_answer_newest_first_with_names_only_for_a_verified_user(s
     assert [it.user for it in assertions] == [{"id": b"\2"}, {"id": b"\1"}, {"id": b"\0"}]
     assert [it.number_of_credentials for it in assertions] == [3, None, None]
     sk("pin", "set", PIN)
-    assert sign(ctap2, credentials[2], listed=False, **with_pin(ctap2)).user["name"] == "é" * 32
+    assert [it.user["name"] for it in ctap2.get_assertions(RP_ID, HASH, **with_pin(ctap2))] == ["é" * 32] * 3
+
+
+def test_a_user_with_nothing_to_choose_is_told_no_names(sk, ctap2):
+    first = register(ctap2, user=b"first", rk=True)
+    sk("pin", "set", PIN)
+    assert sign(ctap2, first, listed=False, **with_pin(ctap2)).user == {"id": b"first"}
+    make(ctap2, user=b"second", rk=True, **with_pin(ctap2))
+    assert sign(ctap2, first, **with_pin(ctap2)).user == {"id": b"first"}
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,67 @@ def test_three_wrong_pins_need_a_replug_and_eight_block(sk, device, client_pin):
     assert client_pin.get_pin_token(PIN)
 
 
+@pytest.mark.parametrize("size", [0, 15, 31, 48, 64])
+def test_a_pin_hash_that_does_not_decrypt_is_a_wrong_pin(ctap2, client_pin, size):
+    version = client_pin.protocol.VERSION
+    before = {it: ctap2.client_pin(it, 2)[1] for it in (1, 2)}
+    with refused("PIN_INVALID"):
+        ctap2.client_pin(
+            version, 5, key_agreement=client_pin._get_shared_secret()[0], pin_hash_enc=bytes(size)
+        )
+    assert client_pin.get_pin_retries()[0] == 7
+    assert [it for it in (1, 2) if ctap2.client_pin(it, 2)[1] != before[it]] == [version]
+
+
+@pytest.mark.parametrize(("size", "status"), [(63, "PIN_AUTH_INVALID"), (48, "INVALID_PARAMETER")])
+def test_a_new_pin_must_decrypt_to_64_bytes(ctap2, size, status):
+    client_pin = ClientPin(ctap2)
+    key, shared = client_pin._get_shared_secret()
+    tag = client_pin.protocol.authenticate(shared, bytes(size))
+    with refused(status):
+        ctap2.client_pin(2, 3, key_agreement=key, new_pin_enc=bytes(size), pin_uv_param=tag)
+    client_pin.set_pin(PIN)
+
+
+def test_a_missing_parameter_comes_before_an_unknown_protocol(ctap2, client_pin):
+    asking = {"key_agreement": client_pin._get_shared_secret()[0], "pin_hash_enc": bytes(16)}
+    with refused("MISSING_PARAMETER"):
+        ctap2.client_pin(3, 9, **asking)
+    with refused("INVALID_PARAMETER"):
+        ctap2.client_pin(3, 9, **asking, permissions=1)
+
+
+@pytest.mark.parametrize(
+    ("subcommand", "arguments"),
+    [
+        (4, {1: bytes(32)}),
+        (6, {2: {"id": b"id", "type": "public-key"}}),
+        (7, {2: {"id": b"id", "type": "public-key"}, 3: {"id": b"user"}}),
+    ],
+)
+def test_credential_management_checks_in_the_order_of_the_specification(ctap2, subcommand, arguments):
+    short = dict(list(arguments.items())[:-1])
+    for status, request in [
+        ("PUAT_REQUIRED", {2: short}),
+        ("MISSING_PARAMETER", {3: 3, 4: bytes(32)}),
+        ("MISSING_PARAMETER", {2: short, 3: 3, 4: bytes(32)}),
+        ("INVALID_PARAMETER", {2: arguments, 3: 3, 4: bytes(32)}),
+        ("PIN_AUTH_INVALID", {2: arguments, 3: 2, 4: bytes(32)}),
+    ]:
+        with refused(status):
+            ctap2.send_cbor(0x0A, {1: subcommand} | request)
+
+
+def test_always_uv_with_no_pin_asks_for_one_whatever_is_offered(ctap2):
+    credential = register(ctap2)
+    Config(ctap2).toggle_always_uv()
+    for offer in ({}, {"pin_uv_param": bytes(32), "pin_uv_protocol": 2}):
+        with refused("PUAT_REQUIRED"):
+            make(ctap2, **offer)
+        with refused("PUAT_REQUIRED"):
+            sign(ctap2, credential, **offer)
+
+
 def test_a_pin_cannot_be_set_twice_or_too_short(client_pin):
     with refused("PIN_AUTH_INVALID"):
         client_pin.set_pin("another")

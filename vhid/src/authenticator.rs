@@ -1,18 +1,16 @@
 //! What the device remembers while it has power, and the course of a request through it.
 
-use std::cell::OnceCell;
 use std::time::Instant;
 
-use sk_soft_token::{Front, Request, Token, Touch, attestation};
+use sk_soft_token::{Front, Request, Token, Touch};
 
 use crate::Config;
 use crate::cbor::Map;
-use crate::ctap2::{self, AfterTouch, Step};
+use crate::ctap2::{self, AfterTouch, Context, Session, Step};
 use crate::hid::packet::MAX_MESSAGE;
-use crate::pin::PinSession;
 use crate::profile::Identity;
-use crate::status::{Failure, Result, Status};
-use crate::u2f;
+use crate::status::{Failure, Result, Status, StatusWord};
+use crate::u2f::{Refusal, U2f};
 
 /// Where a CBOR command stands.
 pub enum Progress {
@@ -24,14 +22,12 @@ pub enum Progress {
 
 /// The token's CTAP2 and U2F front. A power cycle replaces it with a new one.
 pub struct Authenticator {
+    /// Each request starts from this, and keeps the faults that it had then.
     pub token: Token,
-    pub config: Config,
-    pub powered_up: Instant,
-    pub pin: PinSession,
-    pub ctap2: ctap2::State,
-    pub u2f: Option<u2f::Pending>,
+    config: Config,
+    pub session: Session,
+    u2f: U2f,
     waiting: Option<(Request, AfterTouch)>,
-    certificate: OnceCell<Vec<u8>>,
     troubles: Vec<String>,
 }
 
@@ -41,12 +37,9 @@ impl Authenticator {
         Self {
             token,
             config,
-            powered_up: now,
-            pin: PinSession::default(),
-            ctap2: ctap2::State::default(),
-            u2f: None,
+            session: Session::new(now),
+            u2f: U2f::default(),
             waiting: None,
-            certificate: OnceCell::new(),
             troubles: Vec::new(),
         }
     }
@@ -56,21 +49,29 @@ impl Authenticator {
         self.config.profile.identity()
     }
 
-    /// The attestation certificate, in DER.
-    pub fn certificate(&self) -> &[u8] {
-        self.certificate.get_or_init(|| attestation::certificate(&self.identity().aaguid))
+    /// Answers a U2F command with its data and status word.
+    pub fn u2f(&mut self, channel: u32, apdu: &[u8], now: Instant) -> Vec<u8> {
+        let (data, word) = match self.u2f.answer(&self.token, self.config, channel, apdu, now) {
+            Ok(data) => (data, StatusWord::Ok),
+            Err(Refusal::Word(word)) => (Vec::new(), word),
+            Err(Refusal::Failed(failure)) => {
+                self.note(&failure);
+                (Vec::new(), failure.status_word())
+            }
+        };
+        [data, (word as u16).to_be_bytes().into()].concat()
     }
 
     /// Starts a CTAP2 command, given as its byte and its parameters.
     pub fn cbor(&mut self, channel: u32, command: u8, parameters: &[u8], now: Instant) -> Progress {
-        self.ctap2.begin_command(channel);
+        self.session.begin_command(channel, now);
         if command == ctap2::GET_INFO {
             // Clients ask this whenever they open the device, so the journal is spared it.
-            return self.conclude(None, ctap2::get_info(self));
+            return self.conclude(None, ctap2::get_info(&self.token, self.config));
         }
         let call = ctap2::Call::parse(command, parameters);
-        let mut request = self.token.request(Front::Ctap2, call.operation(&self.ctap2));
-        match call.run(&mut ctap2::Context { device: self, request: &mut request, now }) {
+        let mut request = self.token.request(Front::Ctap2, call.operation(&self.session));
+        match call.run(&mut self.context(&mut request, now)) {
             Ok(Step::Touch(then)) => {
                 // A U2F request that is still waiting would take this one's touch.
                 self.cancel();
@@ -95,26 +96,26 @@ impl Authenticator {
             Ok(Touch::Granted) => Ok(()),
             Err(error) => Err(error.into()),
         };
-        let outcome = then(&mut ctap2::Context { device: self, request: &mut request, now }, touch);
+        let outcome = then(&mut self.context(&mut request, now), touch);
         self.conclude(Some(request), outcome)
     }
 
     /// Whether a request has been admitted and awaits its touch.
     pub fn is_waiting(&self) -> bool {
-        self.waiting.is_some() || self.u2f.is_some()
+        self.waiting.is_some() || self.u2f.deadline().is_some()
     }
 
     /// Gives up any request that awaits a touch.
     pub fn cancel(&mut self) {
-        let cbor = self.waiting.take().map(|(request, _)| request);
-        for request in cbor.into_iter().chain(self.u2f.take().map(|pending| pending.request)) {
+        if let Some((request, _)) = self.waiting.take() {
             request.fail(Status::KeepaliveCancel);
         }
+        self.u2f.cancel();
     }
 
     /// When [`Self::tick`] is next needed.
     pub fn deadline(&self) -> Option<Instant> {
-        self.u2f.as_ref().map(|pending| pending.give_up)
+        self.u2f.deadline()
     }
 
     /// Gives up a U2F request whose client has stopped asking.
@@ -125,7 +126,7 @@ impl Authenticator {
     }
 
     /// Keeps a failure for [`Self::take_troubles`], if the token's owner should hear of it.
-    pub fn note(&mut self, failure: &Failure) {
+    fn note(&mut self, failure: &Failure) {
         if failure.is_trouble() {
             self.troubles.push(failure.to_string());
         }
@@ -134,6 +135,10 @@ impl Authenticator {
     /// What has gone wrong with the token since the last call.
     pub fn take_troubles(&mut self) -> Vec<String> {
         std::mem::take(&mut self.troubles)
+    }
+
+    fn context<'a>(&'a mut self, request: &'a mut Request, now: Instant) -> Context<'a> {
+        Context { token: &self.token, config: self.config, session: &mut self.session, request, now }
     }
 
     /// Journals the outcome and encodes the response.

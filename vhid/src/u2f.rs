@@ -10,8 +10,8 @@ use sk_soft_token::{
     attestation, flags,
 };
 
-use crate::authenticator::Authenticator;
-use crate::status::{Result, Status, StatusWord};
+use crate::Config;
+use crate::status::{Failure, Result, Status, StatusWord};
 
 const REGISTER: u8 = 0x01;
 const AUTHENTICATE: u8 = 0x02;
@@ -24,10 +24,16 @@ const WITHOUT_PRESENCE: u8 = 0x08;
 /// A client that has not asked again within this time has gone.
 const PATIENCE: Duration = Duration::from_secs(5);
 
+/// What U2F remembers between commands.
+#[derive(Default)]
+pub struct U2f {
+    pending: Option<Pending>,
+}
+
 /// A request whose touch is still due.
-pub struct Pending {
-    pub request: Request,
-    pub give_up: Instant,
+struct Pending {
+    request: Request,
+    give_up: Instant,
     channel: u32,
     command: Command,
 }
@@ -47,17 +53,72 @@ enum Action {
     Sign { handle: Vec<u8>, presence: bool },
 }
 
-/// Answers one command with its data and status word.
-pub fn answer(device: &mut Authenticator, channel: u32, apdu: &[u8], now: Instant) -> Vec<u8> {
-    let outcome = split(apdu).and_then(|(instruction, control, data)| match instruction {
-        VERSION if data.is_empty() => Ok(b"U2F_V2".to_vec()),
-        VERSION => Err(StatusWord::WrongLength),
-        REGISTER | AUTHENTICATE => serve(device, channel, Command::parse(instruction, control, data)?, now),
-        _ => Err(StatusWord::InstructionNotSupported),
-    });
-    let (mut response, word) = outcome.map_or_else(|word| (Vec::new(), word), |data| (data, StatusWord::Ok));
-    response.extend((word as u16).to_be_bytes());
-    response
+impl U2f {
+    /// The data of the response to one command.
+    pub fn answer(
+        &mut self,
+        token: &Token,
+        config: Config,
+        channel: u32,
+        apdu: &[u8],
+        now: Instant,
+    ) -> Result<Vec<u8>, Refusal> {
+        let command = match split(apdu)? {
+            (VERSION, _, []) => return Ok(b"U2F_V2".to_vec()),
+            (VERSION, ..) => return Err(StatusWord::WrongLength.into()),
+            (instruction @ (REGISTER | AUTHENTICATE), control, data) => {
+                Command::parse(instruction, control, data)?
+            }
+            _ => return Err(StatusWord::InstructionNotSupported.into()),
+        };
+        // The same command again is the client asking whether its touch has come.
+        let repeated =
+            self.pending.take_if(|pending| pending.channel == channel && pending.command == command);
+        let (mut request, admitted) = match repeated {
+            Some(pending) => (pending.request, Ok(())),
+            None => {
+                let mut request = token.request(Front::U2f, command.operation());
+                let admitted = command.admit(token, &mut request);
+                (request, admitted)
+            }
+        };
+        let outcome = match admitted.and_then(|()| Ok(request.poll_touch()?)) {
+            Ok(Touch::Waiting { .. }) => {
+                self.cancel();
+                self.pending = Some(Pending { request, give_up: now + PATIENCE, channel, command });
+                return Err(StatusWord::ConditionsNotSatisfied.into());
+            }
+            Ok(Touch::Granted) => command.perform(token, config, &mut request),
+            Err(failure) => Err(failure),
+        };
+        request.finish(outcome).map_err(Refusal::Failed)?.ok_or(StatusWord::ConditionsNotSatisfied.into())
+    }
+
+    /// When the client of a waiting request will count as gone.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.pending.as_ref().map(|pending| pending.give_up)
+    }
+
+    /// Gives up any request that awaits a touch.
+    pub fn cancel(&mut self) {
+        if let Some(pending) = self.pending.take() {
+            pending.request.fail(Status::KeepaliveCancel);
+        }
+    }
+}
+
+/// Why a response has no data.
+pub enum Refusal {
+    /// The protocol's own answer.
+    Word(StatusWord),
+    /// The request to the token failed.
+    Failed(Failure),
+}
+
+impl From<StatusWord> for Refusal {
+    fn from(word: StatusWord) -> Self {
+        Self::Word(word)
+    }
 }
 
 /// The instruction, its first parameter and its data. Lengths may be short or extended, and the
@@ -76,41 +137,6 @@ fn split(apdu: &[u8]) -> Result<(u8, u8, &[u8]), StatusWord> {
     match rest.split_at_checked(length) {
         Some((data, [] | [_] | [_, _])) => Ok((instruction, control, data)),
         _ => Err(StatusWord::WrongLength),
-    }
-}
-
-/// Starts `command`, or goes on with it if this is the client asking again.
-fn serve(
-    device: &mut Authenticator,
-    channel: u32,
-    command: Command,
-    now: Instant,
-) -> Result<Vec<u8>, StatusWord> {
-    let repeated = device.u2f.take_if(|pending| pending.channel == channel && pending.command == command);
-    let (mut request, admitted) = match repeated {
-        Some(pending) => (pending.request, Ok(())),
-        None => {
-            let mut request = device.token.request(Front::U2f, command.operation());
-            let admitted = command.admit(&device.token, &mut request);
-            (request, admitted)
-        }
-    };
-    let outcome = match admitted.and_then(|()| Ok(request.poll_touch()?)) {
-        Ok(Touch::Waiting { .. }) => {
-            device.cancel();
-            device.u2f = Some(Pending { request, give_up: now + PATIENCE, channel, command });
-            return Err(StatusWord::ConditionsNotSatisfied);
-        }
-        Ok(Touch::Granted) => command.perform(device, &mut request),
-        Err(failure) => Err(failure),
-    };
-    match request.finish(outcome) {
-        Ok(Some(data)) => Ok(data),
-        Ok(None) => Err(StatusWord::ConditionsNotSatisfied),
-        Err(failure) => {
-            device.note(&failure);
-            Err(failure.status_word())
-        }
     }
 }
 
@@ -151,14 +177,14 @@ impl Command {
     }
 
     /// The response's data. A check has none: it says "yes" with a status word.
-    fn perform(&self, device: &Authenticator, request: &mut Request) -> Result<Option<Vec<u8>>> {
+    fn perform(&self, token: &Token, config: Config, request: &mut Request) -> Result<Option<Vec<u8>>> {
         match &self.action {
-            Action::Register => self.register(device, request).map(Some),
+            Action::Register => self.register(config, request).map(Some),
             Action::Check { .. } => Ok(None),
             Action::Sign { handle, presence } => {
                 let flags = if *presence { flags::UP } else { 0 };
                 let challenge = Challenge { client_hash: self.challenge, flags, extensions: &[] };
-                let signed = request.sign(&self.credential(&device.token, handle)?, &challenge)?;
+                let signed = request.sign(&self.credential(token, handle)?, &challenge)?;
                 Ok(Some(
                     [&[signed.flags][..], &signed.counter.to_be_bytes(), &signed.signature.to_vec()].concat(),
                 ))
@@ -166,13 +192,14 @@ impl Command {
         }
     }
 
-    fn register(&self, device: &Authenticator, request: &mut Request) -> Result<Vec<u8>> {
+    fn register(&self, config: Config, request: &mut Request) -> Result<Vec<u8>> {
         let credential = request.enroll(NewCredential::new(Algorithm::Ecdsa, self.application))?.credential;
         let (handle, public_key) = (credential.id(), credential.public_key());
         let point = public_key.as_bytes();
         let signature =
             attestation::sign(&[&[0x00][..], &self.application, &self.challenge, handle, point].concat());
-        Ok([&[0x05], point, &[handle.len() as u8], handle, device.certificate(), &signature].concat())
+        let certificate = attestation::certificate(&config.profile.identity().aaguid);
+        Ok([&[0x05], point, &[handle.len() as u8], handle, &certificate, &signature].concat())
     }
 
     /// U2F knows one algorithm, and cannot verify a user.

@@ -4,7 +4,7 @@ use sha2::{Digest, Sha256};
 use sk_soft_token::{MAX_PIN_RETRIES, rp_hash};
 use zeroize::Zeroizing;
 
-use super::Context;
+use super::context::Context;
 use crate::cbor::{Fields, Map};
 use crate::pin::{AuthToken, Protocol, SharedSecret, permission};
 use crate::status::{Result, Status};
@@ -30,7 +30,7 @@ const PADDED_PIN_SIZE: usize = 64;
 
 /// Runs a subcommand.
 pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
-    let builtin_uv = context.device.config.builtin_uv;
+    let builtin_uv = context.config.builtin_uv;
     match params.required::<u64>(SUBCOMMAND)? {
         0x01 => pin_retries(context),
         0x02 => key_agreement(context, params),
@@ -46,30 +46,30 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
 
 /// Without a PIN the specification gives a count, but YubiKeys refuse, and python-fido2 expects that.
 fn pin_retries(context: &Context) -> Result<Map> {
-    let pin = context.device.token.pin_state()?.ok_or(Status::PinNotSet)?;
-    let needs_power_cycle = context.device.pin.needs_power_cycle(pin);
+    let pin = context.token.pin_state()?.ok_or(Status::PinNotSet)?;
+    let needs_power_cycle = context.session.pin.needs_power_cycle(pin);
     Ok(Map::new().with(reply::PIN_RETRIES, pin.retries).with(reply::POWER_CYCLE_STATE, needs_power_cycle))
 }
 
 fn uv_retries(context: &Context) -> Result<Map> {
-    let is_blocked = context.device.token.pin_state()?.is_some_and(|pin| pin.retries == 0);
+    let is_blocked = context.token.pin_state()?.is_some_and(|pin| pin.retries == 0);
     Ok(Map::new().with(reply::UV_RETRIES, if is_blocked { 0 } else { MAX_PIN_RETRIES }))
 }
 
 fn key_agreement(context: &Context, params: Fields) -> Result<Map> {
     let protocol = Protocol::numbered(params.required(PROTOCOL)?)?;
-    Ok(Map::new().with(reply::KEY_AGREEMENT, context.device.pin.agreement(protocol).public_key()))
+    Ok(Map::new().with(reply::KEY_AGREEMENT, context.session.pin.agreement(protocol).public_key()))
 }
 
 fn set_pin(context: &mut Context, params: Fields) -> Result<Map> {
     let (new_pin, tag) = (params.required(NEW_PIN_ENC)?, params.required(PIN_UV_AUTH_PARAM)?);
     let peer = Peer::read(params)?;
-    if context.device.token.pin_state()?.is_some() {
+    if context.token.pin_state()?.is_some() {
         return Err(Status::PinAuthInvalid.into());
     }
     let secret = peer.agree(context)?;
     secret.verify(new_pin, tag)?;
-    context.device.token.set_pin(&decrypt_pin(&secret, new_pin)?)?;
+    context.token.set_pin(&decrypt_pin(&secret, new_pin)?)?;
     Ok(Map::new())
 }
 
@@ -77,22 +77,24 @@ fn change_pin(context: &mut Context, params: Fields) -> Result<Map> {
     let (new_pin, old_hash): (&[u8], &[u8]) = (params.required(NEW_PIN_ENC)?, params.required(PIN_HASH_ENC)?);
     let tag = params.required(PIN_UV_AUTH_PARAM)?;
     let peer = Peer::read(params)?;
-    context.device.pin.check_may_try(&context.device.token)?;
+    context.session.pin.check_may_try(context.token)?;
     let secret = peer.agree(context)?;
     secret.verify(&[new_pin, old_hash].concat(), tag)?;
-    let old_hash = context.device.pin.try_pin(&context.device.token, &secret, old_hash)?;
+    let old_hash = context.session.pin.try_pin(context.token, &secret, old_hash)?;
     let new_pin = decrypt_pin(&secret, new_pin)?;
-    if context.device.token.settings()?.force_pin_change && Sha256::digest(&new_pin).starts_with(&old_hash) {
+    if context.token.settings()?.force_pin_change && Sha256::digest(&new_pin).starts_with(&old_hash) {
         return Err(Status::PinPolicyViolation.into());
     }
-    context.device.token.set_pin(&new_pin)?;
-    context.device.pin.auth_token = None;
+    context.token.set_pin(&new_pin)?;
+    context.session.pin.auth_token = None;
     Ok(Map::new())
 }
 
 fn decrypt_pin(secret: &SharedSecret, encrypted: &[u8]) -> Result<Zeroizing<String>> {
-    let padded = secret.decrypt(encrypted).filter(|padded| padded.len() == PADDED_PIN_SIZE);
-    let padded = padded.ok_or(Status::InvalidParameter)?;
+    let padded = secret.decrypt(encrypted).ok_or(Status::PinAuthInvalid)?;
+    if padded.len() != PADDED_PIN_SIZE {
+        return Err(Status::InvalidParameter.into());
+    }
     let text = str::from_utf8(&padded).map_err(|_| Status::PinPolicyViolation)?;
     Ok(Zeroizing::new(text.trim_end_matches('\0').to_owned()))
 }
@@ -110,16 +112,17 @@ fn legacy_token(context: &mut Context, params: Fields) -> Result<Map> {
 }
 
 fn token_by_pin(context: &mut Context, params: Fields) -> Result<Map> {
-    let (pin_hash, peer) = (params.required(PIN_HASH_ENC)?, Peer::read(params)?);
-    let grant = Grant::read(params)?;
+    let (pin_hash, permissions) = (params.required(PIN_HASH_ENC)?, params.required(PERMISSIONS)?);
+    let (peer, grant) = (Peer::read(params)?, Grant::new(permissions, params)?);
     let secret = verify_pin(context, peer, pin_hash, Status::PinPolicyViolation)?;
     Ok(issue(context, peer, &secret, grant))
 }
 
 fn token_by_uv(context: &mut Context, params: Fields) -> Result<Map> {
-    let (peer, grant) = (Peer::read(params)?, Grant::read(params)?);
-    context.verify_built_in()?;
+    let permissions = params.required(PERMISSIONS)?;
+    let (peer, grant) = (Peer::read(params)?, Grant::new(permissions, params)?);
     let secret = peer.agree(context)?;
+    context.verify_built_in()?;
     Ok(issue(context, peer, &secret, grant))
 }
 
@@ -130,10 +133,10 @@ fn verify_pin(
     pin_hash: &[u8],
     must_change: Status,
 ) -> Result<SharedSecret> {
-    context.device.pin.check_may_try(&context.device.token)?;
+    context.session.pin.check_may_try(context.token)?;
     let secret = peer.agree(context)?;
-    context.device.pin.try_pin(&context.device.token, &secret, pin_hash)?;
-    if context.device.token.settings()?.force_pin_change { Err(must_change.into()) } else { Ok(secret) }
+    context.session.pin.try_pin(context.token, &secret, pin_hash)?;
+    if context.token.settings()?.force_pin_change { Err(must_change.into()) } else { Ok(secret) }
 }
 
 fn issue(context: &mut Context, peer: Peer, secret: &SharedSecret, grant: Grant) -> Map {
@@ -142,7 +145,7 @@ fn issue(context: &mut Context, peer: Peer, secret: &SharedSecret, grant: Grant)
     }
     let token = AuthToken::new(peer.protocol, grant.permissions, grant.rp_id.map(rp_hash), context.now);
     let encrypted = secret.encrypt(token.key());
-    context.device.pin.auth_token = Some(token);
+    context.session.pin.auth_token = Some(token);
     Map::new().with(reply::TOKEN, encrypted)
 }
 
@@ -154,13 +157,14 @@ struct Peer<'a> {
 }
 
 impl<'a> Peer<'a> {
+    /// Read this after the other required parameters: a missing one comes before an unknown protocol.
     fn read(params: Fields<'a>) -> Result<Self> {
         let key = params.required(KEY_AGREEMENT)?;
         Ok(Self { key, protocol: Protocol::numbered(params.required(PROTOCOL)?)? })
     }
 
     fn agree(self, context: &Context) -> Result<SharedSecret> {
-        context.device.pin.agreement(self.protocol).agree(self.key)
+        context.session.pin.agreement(self.protocol).agree(self.key)
     }
 }
 
@@ -171,8 +175,8 @@ struct Grant<'a> {
 }
 
 impl<'a> Grant<'a> {
-    fn read(params: Fields<'a>) -> Result<Self> {
-        match params.required::<u64>(PERMISSIONS)? {
+    fn new(permissions: u64, params: Fields<'a>) -> Result<Self> {
+        match permissions {
             0 => Err(Status::InvalidParameter.into()),
             asked if asked & permission::BIO_ENROLLMENT != 0 => Err(Status::UnauthorizedPermission.into()),
             asked => Ok(Self {

@@ -1,6 +1,7 @@
 //! authenticatorConfig (CTAP 2.1, section 6.11).
 
-use super::{CONFIG, Context};
+use super::command::CONFIG;
+use super::context::Context;
 use crate::cbor::{Fields, Map};
 use crate::pin::permission;
 use crate::status::{Result, Status};
@@ -42,12 +43,12 @@ fn toggle_always_uv(context: &mut Context, params: Fields) -> Result<()> {
     if context.is_protected()? {
         authorise(context, params, TOGGLE_ALWAYS_UV)?;
     }
-    Ok(context.device.token.update_settings(|settings| settings.always_uv = !settings.always_uv)?)
+    Ok(context.token.update_settings(|settings| settings.always_uv = !settings.always_uv)?)
 }
 
 fn set_min_pin_length(context: &mut Context, params: Fields) -> Result<()> {
     authorise(context, params, SET_MIN_PIN_LENGTH)?;
-    let token = &context.device.token;
+    let token = context.token;
     let arguments = params.nested(ARGUMENTS)?;
     let current = token.settings()?.min_pin_length;
     let length = arguments.optional::<u64>(argument::NEW_MIN_PIN_LENGTH)?.unwrap_or(current.into());
@@ -59,7 +60,7 @@ fn set_min_pin_length(context: &mut Context, params: Fields) -> Result<()> {
         return Err(Status::PinNotSet.into());
     }
     let rp_ids: Vec<&str> = arguments.optional(argument::RP_IDS)?.unwrap_or_default();
-    if rp_ids.len() > context.device.identity().max_min_pin_length_rp_ids {
+    if rp_ids.len() > context.config.profile.identity().max_min_pin_length_rp_ids {
         return Err(Status::KeyStoreFull.into());
     }
 
@@ -72,7 +73,7 @@ fn set_min_pin_length(context: &mut Context, params: Fields) -> Result<()> {
         }
     })?;
     if must_change {
-        context.device.pin.auth_token = None;
+        context.session.pin.auth_token = None;
     }
     Ok(())
 }

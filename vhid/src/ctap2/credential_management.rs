@@ -4,7 +4,9 @@ use std::collections::HashSet;
 
 use sk_soft_token::{Credential, Token};
 
-use super::{Context, Listing, Step, entities};
+use super::context::{Context, Step};
+use super::entities;
+use super::session::{Entries, Listing};
 use crate::cbor::{Fields, Map};
 use crate::pin::{AuthToken, Proof, permission};
 use crate::status::{Result, Status};
@@ -55,82 +57,87 @@ pub fn run_preview(context: &mut Context, params: Fields) -> Result<Step> {
         .map(Step::Done)
 }
 
+/// Each arm checks in the order of section 6.8: that there is a proof, that nothing is missing, the
+/// proof itself, its scope, and last whether there is such a credential.
 fn manage(context: &mut Context, params: Fields, permissions: u64) -> Result<Map> {
-    let token = context.device.token.clone();
-    let arguments = params.nested(ARGUMENTS)?;
-    match (params.required(SUBCOMMAND)?, context.device.ctap2.inherited.take()) {
-        (subcommand::METADATA, _) => {
+    let token = context.token;
+    match params.required(SUBCOMMAND)? {
+        subcommand::METADATA => {
             authorise(context, params, permissions)?.check_scope(None)?;
             let existing = token.resident_count()?;
-            let remaining = context.device.identity().max_resident_keys.saturating_sub(existing);
+            let remaining = context.config.profile.identity().max_resident_keys.saturating_sub(existing);
             Ok(Map::new().with(reply::EXISTING, existing as u64).with(reply::REMAINING, remaining as u64))
         }
-        (subcommand::FIRST_RP, _) => {
+        subcommand::FIRST_RP => {
             authorise(context, params, permissions)?.check_scope(None)?;
-            first(context, relying_parties(&token)?, reply::TOTAL_RPS, Listing::RelyingParties)
+            first(context, relying_parties(token)?, reply::TOTAL_RPS, Entries::RelyingParties)
         }
-        (subcommand::FIRST_CREDENTIAL, _) => {
-            let auth_token = authorise(context, params, permissions)?;
-            let rp_id_hash = arguments.required(argument::RP_ID_HASH)?;
-            auth_token.check_scope(Some(&rp_id_hash))?;
+        subcommand::FIRST_CREDENTIAL => {
+            let rp_id_hash = arguments(params)?.required(argument::RP_ID_HASH)?;
+            authorise(context, params, permissions)?.check_scope(Some(&rp_id_hash))?;
             let entries = token.resident_credentials_for(&rp_id_hash)?.iter().map(describe).collect();
-            first(context, entries, reply::TOTAL_CREDENTIALS, Listing::Credentials)
+            first(context, entries, reply::TOTAL_CREDENTIALS, Entries::Credentials)
         }
-        (subcommand::NEXT_RP, Some(Listing::RelyingParties(rest))) => {
-            next(context, rest, Listing::RelyingParties)
-        }
-        (subcommand::NEXT_CREDENTIAL, Some(Listing::Credentials(rest))) => {
-            next(context, rest, Listing::Credentials)
-        }
-        (subcommand::NEXT_RP | subcommand::NEXT_CREDENTIAL, _) => Err(Status::NotAllowed.into()),
-        (subcommand::DELETE, _) => {
+        wanted @ (subcommand::NEXT_RP | subcommand::NEXT_CREDENTIAL) => next(context, wanted),
+        subcommand::DELETE => {
             token.remove_credential(target(context, params, permissions)?.id())?;
             Ok(Map::new())
         }
-        (subcommand::UPDATE_USER, _) => {
-            let credential = target(context, params, permissions)?;
-            token.update_user(credential.id(), entities::read_user(arguments.required(argument::USER)?)?)?;
+        subcommand::UPDATE_USER => {
+            let user = entities::read_user(arguments(params)?.required(argument::USER)?)?;
+            token.update_user(target(context, params, permissions)?.id(), user)?;
             Ok(Map::new())
         }
         _ => Err(Status::InvalidSubcommand.into()),
     }
 }
 
+/// The subcommand's arguments, which are not looked at in a request that has no proof.
+fn arguments(params: Fields) -> Result<Fields> {
+    if params.has(PIN_UV_AUTH_PARAM) { params.required(ARGUMENTS) } else { Err(Status::PuatRequired.into()) }
+}
+
 /// The proof covers the subcommand's byte and its arguments. Below 24, a number's CBOR is that byte.
 fn authorise<'a>(context: &'a mut Context, params: Fields, permissions: u64) -> Result<&'a mut AuthToken> {
     let proof = Proof::read(params, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL)?.ok_or(Status::PuatRequired)?;
     let message = [params.raw(SUBCOMMAND), params.raw(ARGUMENTS)].concat();
-    context.device.pin.authorise(proof, &message, permissions, context.now)
+    context.session.pin.authorise(proof, &message, permissions, context.now)
 }
 
 /// The credential that a subcommand names, if the caller may change it.
 fn target(context: &mut Context, params: Fields, permissions: u64) -> Result<Credential> {
-    let token = context.device.token.clone();
+    let token = context.token;
+    let ids = entities::read_ids(&[arguments(params)?.required(argument::CREDENTIAL)?])?;
     let auth_token = authorise(context, params, permissions)?;
-    let descriptor: Fields = params.nested(ARGUMENTS)?.required(argument::CREDENTIAL)?;
-    let credential = token.resident_credential(descriptor.required("id")?)?;
+    let credential = token.resident_credential(ids.first().ok_or(Status::NoCredentials)?)?;
     auth_token.check_scope(Some(credential.rp_hash()))?;
     context.request.set_credential(&credential);
     Ok(credential)
 }
 
-type Entries = std::vec::IntoIter<Map>;
-
 fn first(
     context: &mut Context,
     entries: Vec<Map>,
     total_key: u8,
-    keep: fn(Entries) -> Listing,
+    kind: fn(std::vec::IntoIter<Map>) -> Entries,
 ) -> Result<Map> {
-    match entries.len() as u64 {
-        0 => Err(Status::NoCredentials.into()),
-        total => Ok(next(context, entries.into_iter(), keep)?.with(total_key, total)),
-    }
+    let total = entries.len() as u64;
+    let mut rest = entries.into_iter();
+    let entry = rest.next().ok_or(Status::NoCredentials)?;
+    let listing = Listing { entries: kind(rest), authorised_until: context.session.pin.expiry() };
+    context.session.leave(listing, context.now);
+    Ok(entry.with(total_key, total))
 }
 
-fn next(context: &mut Context, mut entries: Entries, keep: fn(Entries) -> Listing) -> Result<Map> {
-    let entry = entries.next().ok_or(Status::NotAllowed)?;
-    context.device.ctap2.listing = Some(keep(entries));
+fn next(context: &mut Context, wanted: u64) -> Result<Map> {
+    let mut listing = context.session.inherited.take().ok_or(Status::NotAllowed)?;
+    let entry = match (wanted, &mut listing.entries) {
+        (subcommand::NEXT_RP, Entries::RelyingParties(rest))
+        | (subcommand::NEXT_CREDENTIAL, Entries::Credentials(rest)) => rest.next(),
+        _ => None,
+    };
+    let entry = entry.ok_or(Status::NotAllowed)?;
+    context.session.leave(listing, context.now);
     Ok(entry)
 }
 

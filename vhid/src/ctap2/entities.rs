@@ -1,6 +1,6 @@
 //! WebAuthn's structures as several commands read and write them.
 
-use sk_soft_token::{Algorithm, Credential, Error as TokenError, Token, User};
+use sk_soft_token::{Algorithm, Credential, Error as TokenError, Token, User, flags};
 
 use crate::cbor::{Fields, Map};
 use crate::status::{Result, Status};
@@ -91,4 +91,9 @@ pub fn wants_large_blob_key(extensions: Fields) -> Result<bool> {
         Some(false) => Err(Status::InvalidOption.into()),
         wanted => Ok(wanted.is_some()),
     }
+}
+
+/// The honest flags of a request.
+pub fn user_flags(present: bool, verified: bool) -> u8 {
+    (if present { flags::UP } else { 0 }) | (if verified { flags::UV } else { 0 })
 }

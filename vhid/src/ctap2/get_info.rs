@@ -1,9 +1,9 @@
 //! authenticatorGetInfo (CTAP 2.1, section 6.4). It lists only what works.
 
-use sk_soft_token::{MAX_BLOB_LEN, Settings};
+use sk_soft_token::{MAX_BLOB_LEN, Settings, Token};
 
 use super::{entities, large_blobs};
-use crate::authenticator::Authenticator;
+use crate::Config;
 use crate::cbor::{Map, array};
 use crate::pin::Protocol;
 use crate::status::Result;
@@ -30,19 +30,19 @@ const REMAINING_DISCOVERABLE_CREDENTIALS: u8 = 0x14;
 const FINGERPRINT: u8 = 0x02;
 
 /// Describes the device and the token as they are now.
-pub fn get_info(device: &Authenticator) -> Result<Map> {
-    let identity = device.identity();
-    let settings = device.token.settings()?;
+pub fn get_info(token: &Token, config: Config) -> Result<Map> {
+    let identity = config.profile.identity();
+    let settings = token.settings()?;
     let u2f = (!settings.always_uv).then_some("U2F_V2");
     let algorithms = entities::ALGORITHMS
         .map(|it| Map::new().with("alg", entities::cose_algorithm(it)).with("type", entities::PUBLIC_KEY));
     let [major, minor, patch] = identity.firmware;
-    let room = identity.max_resident_keys.saturating_sub(device.token.resident_count()?);
+    let room = identity.max_resident_keys.saturating_sub(token.resident_count()?);
     Ok(Map::new()
         .with(VERSIONS, array(u2f.into_iter().chain(["FIDO_2_0", "FIDO_2_1_PRE", "FIDO_2_1"])))
         .with(EXTENSIONS, array(["credProtect", "hmac-secret", "largeBlobKey", "credBlob", "minPinLength"]))
         .with(AAGUID, identity.aaguid.as_slice())
-        .with(OPTIONS, options(device, &settings)?)
+        .with(OPTIONS, options(token, config, &settings)?)
         .with(MAX_MSG_SIZE, identity.max_message_size as u64)
         .with(PIN_UV_AUTH_PROTOCOLS, array(Protocol::ALL.map(|protocol| protocol as u8)))
         .with(MAX_CREDENTIAL_COUNT_IN_LIST, 8)
@@ -55,13 +55,13 @@ pub fn get_info(device: &Authenticator) -> Result<Map> {
         .with(FIRMWARE_VERSION, u32::from_be_bytes([0, major, minor, patch]))
         .with(MAX_CRED_BLOB_LENGTH, MAX_BLOB_LEN as u64)
         .with(MAX_RP_IDS_FOR_MIN_PIN_LENGTH, identity.max_min_pin_length_rp_ids as u64)
-        .with_some(UV_MODALITY, device.config.builtin_uv.then_some(FINGERPRINT))
+        .with_some(UV_MODALITY, config.builtin_uv.then_some(FINGERPRINT))
         .with(REMAINING_DISCOVERABLE_CREDENTIALS, room as u64))
 }
 
-fn options(device: &Authenticator, settings: &Settings) -> Result<Map> {
+fn options(token: &Token, config: Config, settings: &Settings) -> Result<Map> {
     // Absent means "not supported", and false "not set up".
-    let builtin_uv = device.config.builtin_uv.then_some(true);
+    let builtin_uv = config.builtin_uv.then_some(true);
     Ok(Map::new()
         .with("rk", true)
         .with("up", true)
@@ -71,7 +71,7 @@ fn options(device: &Authenticator, settings: &Settings) -> Result<Map> {
         .with("alwaysUv", settings.always_uv)
         .with("credMgmt", true)
         .with("authnrCfg", true)
-        .with("clientPin", device.token.pin_state()?.is_some())
+        .with("clientPin", token.pin_state()?.is_some())
         .with("largeBlobs", true)
         .with("pinUvAuthToken", true)
         .with("setMinPINLength", true)

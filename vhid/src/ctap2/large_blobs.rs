@@ -2,7 +2,9 @@
 
 use sha2::{Digest, Sha256};
 
-use super::{Context, LARGE_BLOBS};
+use super::command::LARGE_BLOBS;
+use super::context::Context;
+use super::session::Upload;
 use crate::cbor::{Fields, Map};
 use crate::pin::permission;
 use crate::status::{Result, Status};
@@ -23,16 +25,10 @@ const CHECKSUM_SIZE: usize = 16;
 const OVERHEAD: usize = 64;
 const EMPTY_ARRAY: &[u8] = &[0x80];
 
-/// An array that is being written. The old one stays until this is whole and sound.
-pub struct Upload {
-    length: usize,
-    bytes: Vec<u8>,
-}
-
 /// Reads or writes one fragment.
 pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
     let offset: usize = params.optional(OFFSET)?.ok_or(Status::InvalidParameter)?;
-    let limit = context.device.identity().max_message_size - OVERHEAD;
+    let limit = context.config.profile.identity().max_message_size - OVERHEAD;
     match (params.optional::<usize>(GET)?, params.optional::<&[u8]>(SET)?) {
         (Some(_), None)
             if [LENGTH, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL].iter().any(|&key| params.has(key)) =>
@@ -47,14 +43,14 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
 }
 
 fn get(context: &Context, offset: usize, size: usize) -> Result<Map> {
-    let stored = context.device.token.large_blob()?;
+    let stored = context.token.large_blob()?;
     let stored = stored.unwrap_or_else(|| [EMPTY_ARRAY, &checksum(EMPTY_ARRAY)].concat());
     let rest = stored.get(offset..).ok_or(Status::InvalidParameter)?;
     Ok(Map::new().with(REPLY_BYTES, &rest[..size.min(rest.len())]))
 }
 
 fn set(context: &mut Context, params: Fields, offset: usize, fragment: &[u8]) -> Result<Map> {
-    let under_way = context.device.ctap2.upload.as_ref().filter(|upload| upload.bytes.len() == offset);
+    let under_way = context.session.upload.as_ref().filter(|upload| upload.bytes.len() == offset);
     let length = match (offset, params.optional(LENGTH)?) {
         (0, Some(length)) if length > CAPACITY => return Err(Status::LargeBlobStorageFull.into()),
         (0, Some(length)) if length > CHECKSUM_SIZE => length,
@@ -68,13 +64,13 @@ fn set(context: &mut Context, params: Fields, offset: usize, fragment: &[u8]) ->
         return Err(Status::InvalidParameter.into());
     }
 
-    let earlier = context.device.ctap2.upload.take().filter(|_| offset > 0);
+    let earlier = context.session.upload.take().filter(|_| offset > 0);
     let mut bytes = earlier.map(|upload| upload.bytes).unwrap_or_default();
     bytes.extend_from_slice(fragment);
     if bytes.len() < length {
-        context.device.ctap2.upload = Some(Upload { length, bytes });
+        context.session.upload = Some(Upload { length, bytes });
     } else if bytes.ends_with(&checksum(&bytes[..length - CHECKSUM_SIZE])) {
-        context.device.token.set_large_blob(&bytes)?;
+        context.token.set_large_blob(&bytes)?;
     } else {
         return Err(Status::IntegrityFailure.into());
     }

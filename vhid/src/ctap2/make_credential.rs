@@ -5,10 +5,10 @@ use sk_soft_token::{
     attestation, rp_hash,
 };
 
+use super::context::{Context, Step};
 use super::verification::{self, Offer};
-use super::{Context, Step, entities, selection};
+use super::{entities, selection};
 use crate::Attestation;
-use crate::authenticator::Authenticator;
 use crate::cbor::{Fields, Map, array};
 use crate::pin::{Proof, permission};
 use crate::status::{Result, Status};
@@ -52,7 +52,7 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
     }
     let proof = Proof::read(params, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL)?;
     let mut new = NewCredential::new(choose_algorithm(&algorithms)?, rp_hash(&account.application));
-    let settings = context.device.token.settings()?;
+    let settings = context.token.settings()?;
     let (offer, resident) = read_options(context, params.nested(OPTIONS)?, proof, &settings)?;
     if params.has(ENTERPRISE_ATTESTATION) {
         return Err(Status::InvalidParameter.into());
@@ -60,7 +60,7 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
     let verified = offer.verify(context, permission::MAKE_CREDENTIAL, &client_data_hash, &new.rp_hash)?;
 
     let usable = |credential: &Credential| verification::may_use(credential, verified, true);
-    if entities::find_credential(&context.device.token, &excluded, &new.rp_hash, usable)?.is_some() {
+    if entities::find_credential(context.token, &excluded, &new.rp_hash, usable)?.is_some() {
         // The wait keeps a page from learning unnoticed which credentials are here.
         return context.admit(true, |_, _| Err(Status::CredentialExcluded.into()));
     }
@@ -72,12 +72,12 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
 
     context.admit(true, move |context, touch| {
         touch?;
-        context.device.pin.spend();
-        check_room(context.device, &new)?;
+        context.session.pin.spend();
+        check_room(context, &new)?;
         let enrolment = context.request.enroll(new)?;
-        let flags = verification::user_flags(true, verified);
-        let auth_data = enrolment.auth_data(&context.device.identity().aaguid, flags, &extensions);
-        Ok(attest(context.device, &enrolment.credential, auth_data, &client_data_hash))
+        let flags = entities::user_flags(true, verified);
+        let auth_data = enrolment.auth_data(&context.config.profile.identity().aaguid, flags, &extensions);
+        Ok(attest(context, &enrolment.credential, auth_data, &client_data_hash))
     })
 }
 
@@ -116,11 +116,11 @@ fn read_options<'a>(
     }
     let offer = match offer {
         _ if settings.always_uv => offer.insist(context)?,
-        Offer::Nothing if resident && context.device.token.pin_state()?.is_some() => {
+        Offer::Nothing if resident && context.token.pin_state()?.is_some() => {
             return Err(Status::PuatRequired.into());
         }
         // The specification refuses here too, but clients would then ask for a PIN that does not exist.
-        Offer::Nothing if resident && context.device.config.builtin_uv => Offer::BuiltIn,
+        Offer::Nothing if resident && context.config.builtin_uv => Offer::BuiltIn,
         _ => offer,
     };
     Ok((offer, resident))
@@ -150,27 +150,28 @@ fn apply_extensions(inputs: Fields, new: &mut NewCredential, min_pin_length: Opt
 }
 
 /// A full token still takes a resident key that replaces another.
-fn check_room(device: &Authenticator, new: &NewCredential) -> Result<()> {
+fn check_room(context: &Context, new: &NewCredential) -> Result<()> {
     let Some(account) = &new.account else { return Ok(()) };
-    if device.token.resident_count()? < device.identity().max_resident_keys {
+    if context.token.resident_count()? < context.config.profile.identity().max_resident_keys {
         return Ok(());
     }
-    let siblings = device.token.resident_credentials_for(&new.rp_hash)?;
+    let siblings = context.token.resident_credentials_for(&new.rp_hash)?;
     let replaces = siblings.iter().filter_map(Credential::account).any(|old| old.user.id == account.user.id);
     if replaces { Ok(()) } else { Err(Status::KeyStoreFull.into()) }
 }
 
-fn attest(
-    device: &Authenticator,
-    credential: &Credential,
-    auth_data: Vec<u8>,
-    client_data_hash: &[u8],
-) -> Map {
+fn attest(context: &Context, credential: &Credential, auth_data: Vec<u8>, client_data_hash: &[u8]) -> Map {
     let message = [&auth_data, client_data_hash].concat();
-    let (format, statement) = match device.config.attestation {
+    let (format, statement) = match context.config.attestation {
         Attestation::Packed => {
             let signed = Map::new().with("alg", entities::ES256).with("sig", attestation::sign(&message));
-            ("packed", signed.with("x5c", array([device.certificate()])))
+            (
+                "packed",
+                signed.with(
+                    "x5c",
+                    array([attestation::certificate(&context.config.profile.identity().aaguid)]),
+                ),
+            )
         }
         Attestation::SelfSigned => {
             let statement = Map::new().with("alg", entities::cose_algorithm(credential.algorithm()));

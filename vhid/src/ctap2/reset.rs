@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Context, State, Step};
+use super::context::{Context, Step};
+use super::session::Session;
 use crate::cbor::Map;
-use crate::pin::PinSession;
 use crate::status::{Result, Status};
 
 /// A reset must be asked for this soon after power-up.
@@ -12,14 +12,13 @@ const WINDOW: Duration = Duration::from_secs(10);
 
 /// Wipes the token after a touch.
 pub fn run(context: &mut Context) -> Result<Step> {
-    if context.now.duration_since(context.device.powered_up) > WINDOW {
+    if context.now.duration_since(context.session.powered_up) > WINDOW {
         return Err(Status::NotAllowed.into());
     }
     context.admit(true, |context, touch| {
         touch?;
-        context.device.token.reset()?;
-        context.device.pin = PinSession::default();
-        context.device.ctap2 = State::default();
+        context.token.reset()?;
+        *context.session = Session::new(context.session.powered_up);
         Ok(Map::new())
     })
 }

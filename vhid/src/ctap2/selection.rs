@@ -2,7 +2,7 @@
 
 use sk_soft_token::Operation;
 
-use super::{Context, Step};
+use super::context::{Context, Step};
 use crate::cbor::Map;
 use crate::status::Result;
 

@@ -1,8 +1,10 @@
 //! User verification, as the commands that need it share it.
 
-use sk_soft_token::{Credential, Protection, flags};
+use std::time::Instant;
 
-use super::{Context, Step};
+use sk_soft_token::{Credential, Protection};
+
+use super::context::{Context, Step};
 use crate::cbor::Fields;
 use crate::pin::Proof;
 use crate::status::{Result, Status};
@@ -20,7 +22,7 @@ impl<'a> Offer<'a> {
     pub fn read(context: &Context, proof: Option<Proof<'a>>, options: Fields) -> Result<Self> {
         match (proof, options.optional("uv")?) {
             (Some(proof), _) => Ok(Self::Token(proof)),
-            (None, Some(true)) if context.device.config.builtin_uv => Ok(Self::BuiltIn),
+            (None, Some(true)) if context.config.builtin_uv => Ok(Self::BuiltIn),
             (None, Some(true)) => Err(Status::InvalidOption.into()),
             (None, _) => Ok(Self::Nothing),
         }
@@ -29,7 +31,8 @@ impl<'a> Offer<'a> {
     /// For a request that cannot go on unverified.
     pub fn insist(self, context: &Context) -> Result<Self> {
         match self {
-            Self::Nothing if context.device.config.builtin_uv => Ok(Self::BuiltIn),
+            _ if !context.is_protected()? => Err(Status::PuatRequired.into()),
+            Self::Nothing if context.config.builtin_uv => Ok(Self::BuiltIn),
             Self::Nothing => Err(Status::PuatRequired.into()),
             offer => Ok(offer),
         }
@@ -49,7 +52,7 @@ impl<'a> Offer<'a> {
             Self::Token(_) if !context.is_protected()? => return Err(Status::PinNotSet.into()),
             Self::Token(proof) => {
                 context
-                    .device
+                    .session
                     .pin
                     .authorise(proof, client_data_hash, permission, context.now)?
                     .bind(rp_id_hash)?;
@@ -57,17 +60,22 @@ impl<'a> Offer<'a> {
         }
         Ok(true)
     }
+
+    /// When the token that verified the user expires, if a token did.
+    pub fn expiry(self, context: &Context) -> Option<Instant> {
+        context.session.pin.expiry().filter(|_| matches!(self, Self::Token(_)))
+    }
 }
 
 impl Context<'_> {
     /// Whether a PIN or built-in verification is set up.
     pub(super) fn is_protected(&self) -> Result<bool> {
-        Ok(self.device.config.builtin_uv || self.device.token.pin_state()?.is_some())
+        Ok(self.config.builtin_uv || self.token.pin_state()?.is_some())
     }
 
     /// The built-in method always knows the user, until the PIN behind it is blocked.
     pub(super) fn verify_built_in(&self) -> Result<()> {
-        match self.device.token.pin_state()? {
+        match self.token.pin_state()? {
             Some(pin) if pin.retries == 0 => Err(Status::UvBlocked.into()),
             _ => Ok(()),
         }
@@ -82,9 +90,9 @@ impl Context<'_> {
         message: &[u8],
         permission: u64,
     ) -> Result<()> {
-        if self.is_protected()? || self.device.token.settings()?.always_uv {
+        if self.is_protected()? || self.token.settings()?.always_uv {
             let proof = Proof::read(params, keys.0, keys.1)?.ok_or(Status::PuatRequired)?;
-            self.device.pin.authorise(proof, &[&[0xFF; 32], message].concat(), permission, self.now)?;
+            self.session.pin.authorise(proof, &[&[0xFF; 32], message].concat(), permission, self.now)?;
         }
         Ok(())
     }
@@ -99,7 +107,7 @@ pub fn is_touch_probe(params: Fields, key: u8) -> bool {
 pub fn answer_touch_probe(context: &mut Context) -> Result<Step> {
     context.admit(true, |context, touch| {
         touch?;
-        let has_pin = context.device.token.pin_state()?.is_some();
+        let has_pin = context.token.pin_state()?.is_some();
         Err(if has_pin { Status::PinInvalid } else { Status::PinNotSet }.into())
     })
 }
@@ -111,9 +119,4 @@ pub fn may_use(credential: &Credential, verified: bool, listed: bool) -> bool {
         Protection::UvOptionalWithId => verified || listed,
         Protection::UvRequired => verified,
     }
-}
-
-/// The honest flags of a request.
-pub fn user_flags(present: bool, verified: bool) -> u8 {
-    (if present { flags::UP } else { 0 }) | (if verified { flags::UV } else { 0 })
 }

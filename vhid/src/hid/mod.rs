@@ -9,7 +9,6 @@ use std::time::{Duration, Instant};
 use self::packet::{BROADCAST, MAX_MESSAGE, Packet, Part, Partial, command};
 use crate::authenticator::{Authenticator, Progress};
 use crate::status::Status;
-use crate::u2f;
 
 /// How long a message may pause between packets. Generous, as test machines stall.
 const PACKET_TIMEOUT: Duration = Duration::from_secs(1);
@@ -221,7 +220,7 @@ impl Hid {
             (command::INIT, nonce) => Ok(self.init(sender.channel, nonce)),
             (command::MSG, apdu) => {
                 self.last_u2f_client = Some(sender.client);
-                Ok(u2f::answer(&mut self.authenticator, sender.channel, apdu, now))
+                Ok(self.authenticator.u2f(sender.channel, apdu, now))
             }
             (command::WINK, []) => Ok(Vec::new()),
             (command::LOCK, &[seconds @ ..=MAX_LOCK_SECONDS]) => {

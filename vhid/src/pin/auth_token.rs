@@ -58,11 +58,14 @@ impl AuthToken {
         self.key.as_slice()
     }
 
+    /// The last moment at which it works.
+    pub fn expiry(&self) -> Instant {
+        self.issued + if self.used { LIFETIME } else { FIRST_USE_LIMIT }
+    }
+
     /// Checks that `proof` is this token's over `message`, and that it has one of `permissions`.
     pub fn check(&mut self, proof: Proof, message: &[u8], permissions: u64, now: Instant) -> Result<()> {
-        let limit = if self.used { LIFETIME } else { FIRST_USE_LIMIT };
-        let is_live = now.duration_since(self.issued) <= limit;
-        if !is_live || proof.protocol != self.protocol || self.permissions & permissions == 0 {
+        if now > self.expiry() || proof.protocol != self.protocol || self.permissions & permissions == 0 {
             return Err(Status::PinAuthInvalid.into());
         }
         self.protocol.verify(&self.key, message, proof.tag)?;

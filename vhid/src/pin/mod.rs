@@ -44,6 +44,11 @@ impl PinSession {
         Ok(token)
     }
 
+    /// When the live token expires.
+    pub fn expiry(&self) -> Option<Instant> {
+        self.auth_token.as_ref().map(AuthToken::expiry)
+    }
+
     /// Uses the live token up, as a touch does.
     pub fn spend(&mut self) {
         if let Some(token) = &mut self.auth_token {
@@ -70,12 +75,13 @@ impl PinSession {
     /// Tries the PIN whose hash the client has encrypted, and returns that hash if it is right.
     pub fn try_pin(&mut self, token: &Token, secret: &SharedSecret, encrypted: &[u8]) -> Result<[u8; 16]> {
         let hash = secret.decrypt(encrypted).and_then(|hash| hash.as_slice().try_into().ok());
-        let hash = hash.ok_or(Status::InvalidParameter)?;
+        // What does not decrypt to a hash is a wrong PIN like any other. No known PIN hashes to zeros.
+        let hash = hash.unwrap_or([0; 16]);
         let Err(error) = token.check_pin_hash(&hash) else {
             self.misses = 0;
             return Ok(hash);
         };
-        self.agreements = Default::default();
+        self.agreements[secret.protocol as usize - 1].take();
         if matches!(error, TokenError::WrongPin { .. }) {
             self.misses += 1;
             if self.misses >= MAX_MISSES {

@@ -115,7 +115,7 @@ fn parse_public_key(key: Fields) -> Option<PublicKey> {
 
 /// The keys that one client and the authenticator have agreed on.
 pub struct SharedSecret {
-    protocol: Protocol,
+    pub protocol: Protocol,
     mac_key: Key,
     cipher_key: Key,
 }

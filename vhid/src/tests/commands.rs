@@ -1,9 +1,13 @@
 //! CTAP2 commands: the form of their replies, and the rules that turn on the clock.
 
+use hmac::Mac;
+use sk_soft_token::rp_hash;
+
 use super::requests::{self, encode, furnished};
 use super::{Bench, is_canonical};
 use crate::cbor::{Fields, FromCbor, Map};
 use crate::hid::packet::command::CBOR;
+use crate::pin;
 
 #[test]
 fn every_kind_of_reply_is_canonical() {
@@ -79,4 +83,39 @@ fn the_next_assertion_must_follow_at_once_on_the_same_channel() {
     let intrude =
         |bench: &mut Bench| assert_eq!(bench.send(other, CBOR, &[0x08]), [(other, CBOR, vec![0x30])]);
     assert_eq!(next_after(&intrude), Some(0x30));
+}
+
+#[test]
+fn a_listing_ends_with_its_token_and_after_a_pause() {
+    let (mut bench, _) = furnished();
+    let mut next_after = |token_age, pause| {
+        let key = bench.grant_token();
+        let rp = || Some(Map::new().with(1, rp_hash(requests::RP_ID).as_slice()));
+        for wait in [token_age, pause] {
+            bench.cbor(&encode(0x0A, requests::manage(&key, 4, rp()))).unwrap();
+            bench.pass(wait);
+        }
+        bench.cbor(&encode(0x0A, Map::new().with(1, 5))).err()
+    };
+    assert_eq!(next_after(0, 30_000), None);
+    assert_eq!(next_after(0, 30_001), Some(0x30));
+    assert_eq!(next_after(599_000, 1000), None);
+    assert_eq!(next_after(599_000, 1001), Some(0x30));
+}
+
+#[test]
+fn the_next_assertion_ends_with_the_token_that_verified_the_first() {
+    let (mut bench, _) = furnished();
+    let mut next_after = |pause| {
+        let tag = pin::hmac(&bench.grant_token(), requests::HASH).finalize().into_bytes().to_vec();
+        let silent = requests::get_assertion().with(5, Map::new().with("up", false)).with(6, tag).with(7, 2);
+        let request = encode(0x02, silent);
+        for wait in [599_000, pause] {
+            bench.cbor(&request).unwrap();
+            bench.pass(wait);
+        }
+        bench.cbor(&[0x08]).err()
+    };
+    assert_eq!(next_after(1000), None);
+    assert_eq!(next_after(1001), Some(0x30));
 }

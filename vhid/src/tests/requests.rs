@@ -45,7 +45,7 @@ impl Bench {
     pub fn grant_token(&mut self) -> [u8; 32] {
         let token = AuthToken::new(Protocol::Two, 0xFF, None, self.now);
         let key = token.key().try_into().unwrap();
-        self.hid.authenticator.pin.auth_token = Some(token);
+        self.hid.authenticator.session.pin.auth_token = Some(token);
         key
     }
 }
