@@ -4,6 +4,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+/// The version of the token format that this release writes.
+pub const FORMAT: u64 = 1;
+
 /// The result of a token call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -33,7 +36,9 @@ pub enum Error {
         cause: String,
     },
     /// A later release wrote this token. It was left as it is.
-    #[error("the token {home:?} has format {found}, newer than format {known} of this sk-soft: upgrade sk-soft", known = crate::FORMAT)]
+    #[error(
+        "the token {home:?} has format {found}, newer than format {FORMAT} of this sk-soft: upgrade sk-soft"
+    )]
     NewerFormat {
         /// The token's folder.
         home: PathBuf,

@@ -6,44 +6,34 @@
 //!
 //! Tests in Rust start from [`TestToken`].
 
-pub mod attestation;
-pub mod environment;
-pub mod flags;
+// Each module uses only those above it.
+mod error;
+
 pub mod text;
 
-mod assertion;
-mod credential;
-mod derive;
-mod enrolment;
-mod error;
-mod fault;
-mod handle;
-mod import;
-mod journal;
-mod key;
-mod pin;
-mod request;
-mod resident;
-mod settings;
-mod signature;
-mod store;
-mod testing;
-mod token;
-mod touch;
+mod crypto;
 
-pub use assertion::{Assertion, Challenge};
-pub use credential::{Account, Credential, Protection, User, rp_hash};
-pub use enrolment::{Enrolment, KeyOptions, NewCredential};
-pub use error::{Error, Result};
-pub use fault::{Fault, FaultKind, FaultLease, StoredFault};
-pub use handle::MAX_BLOB_LEN;
-pub use journal::{JournalEntry, JournalMark};
-pub use key::{Algorithm, PrivateKey, PublicKey};
-pub use pin::{MAX_PIN_RETRIES, PinState};
-pub use request::{Front, Operation, Request};
-pub use settings::Settings;
-pub use signature::Signature;
-pub use store::FORMAT;
+mod credential;
+
+mod fault;
+
+pub mod environment;
+
+mod store;
+
+mod owner;
+
+mod request;
+
+mod testing;
+
+pub use credential::{
+    Account, Assertion, Challenge, Credential, MAX_BLOB_LEN, Protection, User, flags, rp_hash,
+};
+pub use crypto::{Algorithm, PrivateKey, PublicKey, Signature, attestation};
+pub use error::{Error, FORMAT, Result};
+pub use fault::{Fault, FaultKind, StoredFault, TOUCH_TIMEOUT};
+pub use owner::{FaultLease, Token};
+pub use request::{Enrolment, Front, KeyOptions, NewCredential, Operation, Request, Touch};
+pub use store::{JournalEntry, JournalMark, MAX_PIN_RETRIES, PinState, Settings};
 pub use testing::TestToken;
-pub use token::Token;
-pub use touch::{TOUCH_TIMEOUT, Touch};

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Effect;
-use crate::{TOUCH_TIMEOUT, flags};
+use super::{Effect, TOUCH_TIMEOUT};
+use crate::flags;
 
 /// A row of the catalogue of faults.
 #[derive(Debug)]

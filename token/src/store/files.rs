@@ -1,21 +1,21 @@
-//! Reads, replaces and locks single files.
+//! Reads and locks single files.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{self, ErrorKind, Write as _};
+use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd as _;
-use std::os::unix::fs::{MetadataExt as _, OpenOptionsExt as _, fchown, lchown};
+use std::os::unix::fs::OpenOptionsExt as _;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Locked;
 use crate::{Error, Result, text};
 
+/// Starts the name of the file that a request keeps while it waits for its touch.
+pub const TOUCH_PREFIX: &str = "touch-";
+
 const MAX_FILE_LEN: usize = 256 * 1024;
-/// Only the lock's holder writes, so one name serves, and a killed writer leaves at most one.
-const PENDING: &str = ".pending";
 
 /// Opens a file that only its owner may read. A FIFO in its place fails rather than blocks.
 pub fn open(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
@@ -70,56 +70,6 @@ pub fn names(folder: &Path) -> Result<Vec<String>> {
     let names =
         entries.into_iter().flatten().map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()));
     names.collect::<io::Result<_>>().map_err(Error::io("list", folder))
-}
-
-impl Locked<'_> {
-    /// Makes a new file, open for reading and appending.
-    pub fn create_file(&self, path: &Path) -> io::Result<File> {
-        let file = open(path, File::options().read(true).append(true).create_new(true))?;
-        self.hand_over(|owner, group| fchown(&file, owner, group));
-        Ok(file)
-    }
-
-    pub fn open_or_create(&self, path: &Path) -> io::Result<File> {
-        optional(open(path, File::options().read(true).append(true)))?
-            .map_or_else(|| self.create_file(path), Ok)
-    }
-
-    pub fn create_folder(&self, path: &Path) -> io::Result<()> {
-        if !path.is_dir() {
-            super::make_folder(path)?;
-            self.hand_over(|owner, group| lchown(path, owner, group));
-        }
-        Ok(())
-    }
-
-    /// Gives something new to the folder's owner, whom a command under sudo would otherwise lock out.
-    fn hand_over(&self, change_owner: impl FnOnce(Option<u32>, Option<u32>) -> io::Result<()>) {
-        // Only root can give a file away. For anyone else the failure changes nothing.
-        let _ =
-            self.lock.0.metadata().and_then(|folder| change_owner(Some(folder.uid()), Some(folder.gid())));
-    }
-
-    /// Gives `path` these bytes, or leaves it as it was, whether the process or the power dies.
-    pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
-        let pending = self.path(PENDING);
-        let write = || {
-            optional(fs::remove_file(&pending))?;
-            let mut file = self.create_file(&pending)?;
-            file.write_all(bytes)?;
-            file.sync_data()?;
-            fs::rename(&pending, path)
-        };
-        write().map_err(|cause| {
-            // The first failure is the one to report; the next write removes any leftover.
-            let _ = fs::remove_file(&pending);
-            Error::io("write", path)(cause)
-        })
-    }
-
-    pub fn remove(&self, path: &Path) -> Result<()> {
-        optional(fs::remove_file(path)).map(drop).map_err(Error::io("remove", path))
-    }
 }
 
 /// An exclusive `flock`, which the kernel releases if its holder dies.

@@ -1,16 +1,14 @@
 //! `token.json`: what makes this token this token, and changes seldom.
 
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt as _;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Locked, files};
-use crate::derive::Secret;
-use crate::pin::Pin;
-use crate::{Error, Result, Settings};
-
-/// The version of the token format that this release writes.
-pub const FORMAT: u64 = 1;
+use super::{Locked, Pin, Settings, State, files, state};
+use crate::crypto::Secret;
+use crate::{Error, FORMAT, Result};
 
 const FILE: &str = "token.json";
 
@@ -78,6 +76,29 @@ impl Locked<'_> {
         let identity = Identity::new(seed);
         self.create(&identity)?;
         Ok(identity)
+    }
+
+    /// Whether the folder holds anything that a new token would destroy.
+    pub fn holds_token(&self) -> Result<bool> {
+        // A new state alone is what a process leaves when it dies while making the token.
+        let used = match files::read_json::<State>(&self.path(state::FILE)) {
+            Ok(state) => state.is_some_and(|state| !state.is_new()),
+            Err(Error::Damaged { .. }) => true,
+            Err(error) => return Err(error),
+        };
+        Ok(used || Identity::exists(self.home) || self.has_resident_keys()?)
+    }
+
+    /// Writes an empty token. The identity goes last, as the mark that the token is whole.
+    pub fn create(&self, identity: &Identity) -> Result<()> {
+        // A folder with other things in it, such as /tmp, is not ours to close.
+        if fs::read_dir(self.home).map_err(Error::io("list", self.home))?.next().is_none() {
+            let mode = fs::metadata(self.home).map_err(Error::io("read", self.home))?.permissions().mode();
+            // Only the owner may change the mode. The files are private whoever owns the folder.
+            let _ = fs::set_permissions(self.home, Permissions::from_mode(mode & 0o700));
+        }
+        self.write_new_state()?;
+        self.write_identity(identity)
     }
 
     pub fn write_identity(&self, identity: &Identity) -> Result<()> {

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::{Locked, files};
-use crate::assertion::Statement;
+use crate::credential::Statement;
 use crate::{Error, Result};
 
 pub(super) const FILE: &str = "state.json";

@@ -8,8 +8,8 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use crate::store::{Locked, files};
-use crate::{Error, Result, Token};
+use super::{Locked, files};
+use crate::{Error, Result};
 
 const CURRENT: &str = "journal.jsonl";
 const PREVIOUS: &str = "journal.1.jsonl";
@@ -71,33 +71,6 @@ pub struct JournalMark {
     offset: u64,
 }
 
-impl Token {
-    /// The journal, oldest entry first. It keeps at least the latest 2 MiB.
-    pub fn journal(&self) -> Result<Vec<JournalEntry>> {
-        self.journal_since(JournalMark::default())
-    }
-
-    /// The place where the next entry will go.
-    pub fn journal_mark(&self) -> Result<JournalMark> {
-        let (folder, _) = self.lock()?;
-        let path = folder.path(CURRENT);
-        let metadata = files::optional(fs::metadata(&path)).map_err(Error::io("read", &path))?;
-        Ok(metadata.map(|file| JournalMark { inode: file.ino(), offset: file.len() }).unwrap_or_default())
-    }
-
-    /// The entries made since `mark`.
-    pub fn journal_since(&self, mark: JournalMark) -> Result<Vec<JournalEntry>> {
-        let (folder, _) = self.lock()?;
-        let mut bytes = Vec::new();
-        for path in [PREVIOUS, CURRENT].map(|name| folder.path(name)) {
-            files::optional(read_since(&path, mark, &mut bytes)).map_err(Error::io("read", &path))?;
-        }
-        drop(folder);
-        // A writer that was killed may have left half a line.
-        Ok(bytes.split(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect())
-    }
-}
-
 /// Adds the file to `bytes`. If the mark is in it, all that came before the mark is dropped.
 fn read_since(path: &Path, mark: JournalMark, bytes: &mut Vec<u8>) -> io::Result<()> {
     let mut file = files::open(path, fs::File::options().read(true))?;
@@ -111,6 +84,23 @@ fn read_since(path: &Path, mark: JournalMark, bytes: &mut Vec<u8>) -> io::Result
 }
 
 impl Locked<'_> {
+    pub(crate) fn journal_mark(&self) -> Result<JournalMark> {
+        let path = self.path(CURRENT);
+        let metadata = files::optional(fs::metadata(&path)).map_err(Error::io("read", &path))?;
+        Ok(metadata.map(|file| JournalMark { inode: file.ino(), offset: file.len() }).unwrap_or_default())
+    }
+
+    /// Gives up the lock before it parses.
+    pub(crate) fn journal_since(self, mark: JournalMark) -> Result<Vec<JournalEntry>> {
+        let mut bytes = Vec::new();
+        for path in [PREVIOUS, CURRENT].map(|name| self.path(name)) {
+            files::optional(read_since(&path, mark, &mut bytes)).map_err(Error::io("read", &path))?;
+        }
+        drop(self);
+        // A writer that was killed may have left half a line.
+        Ok(bytes.split(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok()).collect())
+    }
+
     pub(crate) fn append_to_journal(&self, entry: &mut JournalEntry) -> Result<()> {
         entry.time = humantime::format_rfc3339_micros(SystemTime::now()).to_string();
         entry.pid = std::process::id();

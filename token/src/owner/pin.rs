@@ -1,48 +1,8 @@
-//! The PIN and its tries, which both fronts share.
+//! The PIN and its tries, which every front shares.
 
-use serde::{Deserialize, Serialize};
-use sha2::{Digest as _, Sha256};
-
-use crate::{Error, Result, Settings, Token};
-
-/// The tries that a PIN has when it is new or was last given right.
-pub const MAX_PIN_RETRIES: u8 = 8;
-
-const MAX_PIN_BYTES: usize = 63;
-
-/// What may be known of a PIN without giving it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct PinState {
-    /// The tries left; 0 means blocked.
-    pub retries: u8,
-    /// Its length in code points.
-    pub length: u8,
-}
-
-/// A PIN as CTAP 2.1, section 6.5.5, stores it.
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Pin {
-    #[serde(with = "hex")]
-    hash: [u8; 16],
-    length: u8,
-    retries: u8,
-}
-
-impl Pin {
-    pub fn new(pin: &str, settings: &Settings) -> Result<Self> {
-        let least = settings.min_pin_length;
-        match u8::try_from(pin.chars().count()) {
-            Ok(length) if length >= least && pin.len() <= MAX_PIN_BYTES => {
-                Ok(Self { hash: hash(pin.as_bytes()), length, retries: MAX_PIN_RETRIES })
-            }
-            _ => Err(Error::PinPolicy(format!(
-                "a PIN needs at least {least} characters and at most {MAX_PIN_BYTES} bytes"
-            ))),
-        }
-    }
-}
+use super::Token;
+use crate::store::Pin;
+use crate::{Error, MAX_PIN_RETRIES, PinState, Result};
 
 impl Token {
     /// `None` if the token has no PIN.
@@ -78,7 +38,7 @@ impl Token {
 
     /// Checks a PIN. A wrong one costs a try, and the right one restores them all.
     pub fn check_pin(&self, pin: &[u8]) -> Result<()> {
-        self.check_pin_hash(&hash(pin))
+        self.check_pin_hash(&Pin::hash(pin))
     }
 
     /// As [`check_pin`](Self::check_pin), given the first 16 bytes of the PIN's SHA-256.
@@ -100,8 +60,4 @@ impl Token {
             _ => Err(Error::WrongPin { retries }),
         }
     }
-}
-
-fn hash(pin: &[u8]) -> [u8; 16] {
-    *Sha256::digest(pin).first_chunk().expect("32 bytes hold 16")
 }

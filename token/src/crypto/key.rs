@@ -7,7 +7,7 @@ use p256::pkcs8::{EncodePublicKey as _, LineEnding};
 use serde::{Deserialize, Serialize};
 use ssh_key::public::{EcdsaPublicKey, Ed25519PublicKey, KeyData, SkEcdsaSha2NistP256, SkEd25519};
 
-use crate::derive::Secret;
+use super::Secret;
 use crate::{Error, Result};
 
 /// A signature algorithm.

@@ -8,7 +8,7 @@ use chacha20poly1305::aead::Aead as _;
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit as _};
 use zeroize::Zeroizing;
 
-use crate::derive::Secret;
+use crate::crypto::Secret;
 use crate::{Algorithm, Credential, Error, PrivateKey, Result};
 
 /// The longest credBlob that a credential holds.

@@ -3,42 +3,13 @@
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
-use crate::assertion::{Draft, Statement};
-use crate::fault::{Claim, Effect, Stage, lie};
+use super::claim::{Claim, Stage};
+use super::touch::TouchWait;
+use super::{Enrolment, Front, NewCredential, Operation, Touch, lie};
+use crate::credential::{Draft, Statement};
+use crate::fault::Effect;
 use crate::store::{LOCK_TIMEOUT, Locked};
-use crate::touch::TouchWait;
-use crate::{
-    Assertion, Challenge, Credential, Enrolment, Error, JournalEntry, NewCredential, Result, Token, Touch,
-};
-
-/// The way by which a request reached the token.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Front {
-    /// The sk-provider library.
-    Provider,
-    /// The device, over CTAP2.
-    Ctap2,
-    /// The device, over U2F.
-    U2f,
-    /// The `sk-soft` command, or a Rust test.
-    Owner,
-}
-
-/// What a request is for, which decides the faults that it suffers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Operation {
-    /// An assertion. It suffers every fault, and counts against `after` and `times`.
-    Sign,
-    /// A device's silent assertion. It suffers the faults, but is not counted and is never the
-    /// last honest assertion.
-    Probe,
-    /// A new credential. It suffers the touch faults, `unplugged` and `error`.
-    Enroll,
-    /// Anything else, under its name in the journal. It suffers the touch faults and `unplugged`.
-    Other(&'static str),
-}
+use crate::{Assertion, Challenge, Credential, Error, JournalEntry, Result, Token};
 
 /// One request to the token.
 ///

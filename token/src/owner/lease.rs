@@ -1,14 +1,12 @@
 //! Borrows the token's stored faults in a way that gives them back even after `kill -9`.
 
-use std::path::Path;
 use std::time::Duration;
 
-use super::Fault;
-use super::stored::FaultFile;
+use super::Token;
+use crate::store::faults::{FaultFile, LEASE_FILE};
 use crate::store::files::FileLock;
-use crate::{Error, Result, Token};
+use crate::{Error, Fault, Result};
 
-pub(super) const FILE: &str = "faults.lock";
 /// Long enough to outlast a reader that is testing the lock.
 const PATIENCE: Duration = Duration::from_millis(500);
 
@@ -26,7 +24,7 @@ impl Token {
         let (folder, _) = self.lock()?;
         // Read first: once the lock is ours, a dead holder's faults would look live.
         let mut file = FaultFile::read(self.home())?;
-        let path = folder.path(FILE);
+        let path = folder.path(LEASE_FILE);
         let lock = folder
             .open_or_create(&path)
             .and_then(|file| FileLock::acquire(file, PATIENCE))
@@ -53,7 +51,7 @@ impl FaultLease {
         let mut file = FaultFile::read(folder.home)?;
         file.put_back();
         file.write(&folder)?;
-        folder.remove(&folder.path(FILE))
+        folder.remove(&folder.path(LEASE_FILE))
     }
 }
 
@@ -62,8 +60,4 @@ impl Drop for FaultLease {
         // If this fails, readers find the lock free and put the faults back themselves.
         let _ = self.release();
     }
-}
-
-pub(super) fn is_held(home: &Path) -> Result<bool> {
-    FileLock::is_held(&home.join(FILE))
 }

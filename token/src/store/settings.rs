@@ -1,9 +1,11 @@
 //! What CTAP clients may store in the token besides keys: its settings and the large blob.
 
+use std::path::Path;
+
 use serde::{Deserialize, Serialize};
 
-use crate::store::{Locked, files};
-use crate::{Result, Token};
+use super::{Locked, files};
+use crate::Result;
 
 const LARGE_BLOB_FILE: &str = "large-blob.json";
 
@@ -40,34 +42,15 @@ struct LargeBlob {
     data: Vec<u8>,
 }
 
-impl Token {
-    /// The settings.
-    pub fn settings(&self) -> Result<Settings> {
-        Ok(self.identity()?.settings)
-    }
-
-    /// Changes the settings. The token is locked meanwhile, so `change` must not call it.
-    pub fn update_settings(&self, change: impl FnOnce(&mut Settings)) -> Result<()> {
-        self.update_identity(|identity| {
-            change(&mut identity.settings);
-            Ok(())
-        })
-    }
-
-    /// The serialised large-blob array; `None` until one is stored.
-    pub fn large_blob(&self) -> Result<Option<Vec<u8>>> {
-        self.identity()?;
-        Ok(files::read_json::<LargeBlob>(&self.home().join(LARGE_BLOB_FILE))?.map(|blob| blob.data))
-    }
-
-    /// Replaces the serialised large-blob array.
-    pub fn set_large_blob(&self, data: &[u8]) -> Result<()> {
-        let (folder, _) = self.lock()?;
-        folder.replace(&folder.path(LARGE_BLOB_FILE), &files::to_json(&LargeBlob { data: data.to_vec() }))
-    }
+pub(crate) fn read_large_blob(home: &Path) -> Result<Option<Vec<u8>>> {
+    Ok(files::read_json::<LargeBlob>(&home.join(LARGE_BLOB_FILE))?.map(|blob| blob.data))
 }
 
 impl Locked<'_> {
+    pub(crate) fn write_large_blob(&self, data: &[u8]) -> Result<()> {
+        self.replace(&self.path(LARGE_BLOB_FILE), &files::to_json(&LargeBlob { data: data.to_vec() }))
+    }
+
     pub(crate) fn remove_large_blob(&self) -> Result<()> {
         self.remove(&self.path(LARGE_BLOB_FILE))
     }

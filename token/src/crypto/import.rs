@@ -5,7 +5,7 @@ use std::path::Path;
 use p256::pkcs8::DecodePrivateKey as _;
 use ssh_key::private::{EcdsaKeypair, KeypairData};
 
-use crate::derive::Secret;
+use super::Secret;
 use crate::{Algorithm, Error, PrivateKey, Result, text};
 
 const MAX_FILE_LEN: usize = 64 * 1024;

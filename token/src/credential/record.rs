@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
-use crate::signature::Shape;
+use crate::crypto::Shape;
 use crate::{Algorithm, Error, PrivateKey, PublicKey, Result, Signature};
 
 /// SHA-256 of an application, which WebAuthn calls a relying party id.

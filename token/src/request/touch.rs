@@ -5,16 +5,13 @@
 
 use std::fs::File;
 use std::path::PathBuf;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
-use crate::fault::{Claim, Effect};
-use crate::store::files::{self, FileLock};
-use crate::{Error, Result, Token};
+use super::claim::Claim;
+use crate::fault::Effect;
+use crate::store::files::{self, FileLock, TOUCH_PREFIX};
+use crate::{Error, Result, TOUCH_TIMEOUT, Token};
 
-/// How long a request waits for its touch, unless `touch-manual=TIME` says otherwise.
-pub const TOUCH_TIMEOUT: Duration = Duration::from_secs(30);
-
-pub(crate) const PREFIX: &str = "touch-";
 const SUFFIX: &str = ".wait";
 
 /// Where a request's touch stands.
@@ -89,7 +86,7 @@ impl Waiter {
     fn join(token: &Token, deadline: Instant) -> Result<Self> {
         let (folder, _) = token.lock()?;
         let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
-        let path = folder.path(&format!("{PREFIX}{nanos:020}-{}{SUFFIX}", std::process::id()));
+        let path = folder.path(&format!("{TOUCH_PREFIX}{nanos:020}-{}{SUFFIX}", std::process::id()));
         let file = folder.create_file(&path).map_err(Error::io("write", &path))?;
         file.lock().map_err(Error::io("lock", &path))?;
         Ok(Self { path, lock: FileLock(file), deadline })
@@ -113,7 +110,7 @@ impl Token {
     pub fn grant_touch(&self) -> Result<bool> {
         let (folder, _) = self.lock()?;
         let mut names = files::names(self.home())?;
-        names.retain(|name| name.starts_with(PREFIX) && name.ends_with(SUFFIX));
+        names.retain(|name| name.starts_with(TOUCH_PREFIX) && name.ends_with(SUFFIX));
         names.sort();
         for path in names.iter().map(|name| folder.path(name)) {
             if !FileLock::is_held(&path)? {

@@ -18,8 +18,8 @@ use x509_cert::spki::{SubjectPublicKeyInfo, SubjectPublicKeyInfoRef};
 use x509_cert::time::{Time, Validity};
 use x509_cert::{Certificate, TbsCertificate};
 
-use crate::derive::Secret;
-use crate::signature::Shape;
+use super::Secret;
+use super::Shape;
 use crate::{Algorithm, PrivateKey};
 
 /// sk-soft's own AAGUID.

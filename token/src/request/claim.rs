@@ -2,10 +2,10 @@
 
 use std::io::Write as _;
 
-use super::stored::FaultFile;
-use super::{Effect, Fault, StoredFault};
-use crate::store::Locked;
-use crate::{Operation, Result, Token};
+use super::Operation;
+use crate::fault::Effect;
+use crate::store::{FaultFile, Locked};
+use crate::{Fault, Result, StoredFault, Token};
 
 /// A point in a request at which faults are taken. A fault is counted only at its own stage, so a
 /// request that is stopped early spends no lie that it did not tell.

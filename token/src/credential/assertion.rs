@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::signature::Shape;
+use crate::crypto::Shape;
 use crate::{Credential, PrivateKey, Signature, flags};
 
 /// What a front asks a credential to sign.

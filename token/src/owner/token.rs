@@ -4,9 +4,9 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::pin::Pin;
-use crate::store::{Identity, LOCK_TIMEOUT, Locked};
-use crate::{Credential, Error, Fault, Result, Settings, environment, handle, resident};
+use crate::credential::handle;
+use crate::store::{Identity, LOCK_TIMEOUT, Locked, Pin, resident};
+use crate::{Credential, Error, Fault, Result, Settings, environment};
 
 /// A security key made of files.
 ///

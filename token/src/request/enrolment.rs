@@ -1,10 +1,10 @@
 //! Makes credentials.
 
-use crate::derive::Secret;
+use crate::credential::handle;
+use crate::crypto::Secret;
 use crate::store::{Identity, Locked};
 use crate::{
-    Account, Algorithm, Credential, Error, Front, MAX_BLOB_LEN, Operation, PrivateKey, Protection, Result,
-    Token, User, flags, handle, rp_hash,
+    Account, Algorithm, Credential, Error, MAX_BLOB_LEN, PrivateKey, Protection, Result, flags, rp_hash,
 };
 
 /// What a new credential is to be.
@@ -25,7 +25,7 @@ pub struct NewCredential {
     pub blob: Vec<u8>,
     /// Whether it gets a largeBlobKey.
     pub large_blob_key: bool,
-    import: Option<PrivateKey>,
+    pub(super) import: Option<PrivateKey>,
 }
 
 impl NewCredential {
@@ -118,80 +118,5 @@ impl Enrolment {
             .expect("a Vec takes any write");
         data.extend_from_slice(extensions);
         data
-    }
-}
-
-/// A resident key for [`Token::add_key`]. The default is what libpq looks for: ECDSA, `ssh:`.
-#[derive(Debug, Clone)]
-#[must_use]
-pub struct KeyOptions {
-    algorithm: Algorithm,
-    application: String,
-    user: String,
-    verify_required: bool,
-    replace: bool,
-    import: Option<PrivateKey>,
-}
-
-impl Default for KeyOptions {
-    fn default() -> Self {
-        Self {
-            algorithm: Algorithm::Ecdsa,
-            application: "ssh:".into(),
-            user: String::new(),
-            verify_required: false,
-            replace: false,
-            import: None,
-        }
-    }
-}
-
-impl KeyOptions {
-    /// Sets the algorithm of a key that is not imported.
-    pub fn algorithm(self, algorithm: Algorithm) -> Self {
-        Self { algorithm, ..self }
-    }
-
-    /// Sets the application.
-    pub fn application(self, application: impl Into<String>) -> Self {
-        Self { application: application.into(), ..self }
-    }
-
-    /// Sets the user, of at most 31 bytes.
-    pub fn user(self, user: impl Into<String>) -> Self {
-        Self { user: user.into(), ..self }
-    }
-
-    /// Sets whether the key signs only for a verified user.
-    pub fn verify_required(self, verify_required: bool) -> Self {
-        Self { verify_required, ..self }
-    }
-
-    /// Sets whether the key may replace one with the same application and user.
-    pub fn replace(self, replace: bool) -> Self {
-        Self { replace, ..self }
-    }
-
-    /// Stores `key` rather than making one.
-    pub fn import(self, key: PrivateKey) -> Self {
-        Self { import: Some(key), ..self }
-    }
-}
-
-impl Token {
-    /// Adds a resident key as the token's owner: this needs no PIN or touch and suffers no fault.
-    pub fn add_key(&self, options: KeyOptions) -> Result<Credential> {
-        let mut new = NewCredential::new(options.algorithm, rp_hash(&options.application));
-        let mut request = self.request(Front::Owner, Operation::Enroll);
-        request.set_application(&options.application);
-        let user = User::openssh(options.user.as_bytes())?;
-        new.account = Some(Account { application: options.application, rp_name: None, user });
-        new.replace = options.replace;
-        new.import = options.import;
-        if options.verify_required {
-            new.protection = Protection::UvRequired;
-        }
-        let made = request.enroll_unhindered(new);
-        Ok(request.finish(made)?.credential)
     }
 }

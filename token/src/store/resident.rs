@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
-use crate::derive::Secret;
+use crate::crypto::Secret;
 use crate::store::{Locked, files};
-use crate::{Account, Algorithm, Credential, Error, PrivateKey, Protection, PublicKey, Result, Token, User};
+use crate::{Account, Algorithm, Credential, Error, PrivateKey, Protection, PublicKey, Result, User};
 
 const FOLDER: &str = "keys";
 const RESIDENT: u8 = 0x02;
@@ -66,49 +66,6 @@ impl Record {
             has_large_blob_key: self.large_blob_key,
             account: Some(self.account),
         })
-    }
-}
-
-impl Token {
-    /// Every resident key, oldest first.
-    pub fn resident_credentials(&self) -> Result<Vec<Credential>> {
-        self.lock()?.0.read_resident_keys("")
-    }
-
-    /// The resident keys of one application, oldest first.
-    pub fn resident_credentials_for(&self, rp_hash: &[u8; 32]) -> Result<Vec<Credential>> {
-        let mut credentials = self.lock()?.0.read_resident_keys(&hex::encode(&rp_hash[..SLOT_LEN / 2]))?;
-        credentials.retain(|credential| credential.rp_hash() == rp_hash);
-        Ok(credentials)
-    }
-
-    /// How many resident keys there are.
-    pub fn resident_count(&self) -> Result<usize> {
-        Ok(self.lock()?.0.key_files("")?.len())
-    }
-
-    /// The resident key with this id, whatever its application.
-    pub fn resident_credential(&self, id: &[u8]) -> Result<Credential> {
-        self.identity()?;
-        read(self.home(), id)
-    }
-
-    /// Deletes a resident key. Its id stops working.
-    pub fn remove_credential(&self, id: &[u8]) -> Result<()> {
-        let (folder, _) = self.lock()?;
-        folder.remove(&read_record(self.home(), id)?.0)
-    }
-
-    /// Gives a resident key's user other names. The user id must stay.
-    pub fn update_user(&self, id: &[u8], user: User) -> Result<()> {
-        let (folder, _) = self.lock()?;
-        let (path, mut record) = read_record(self.home(), id)?;
-        if record.account.user.id != user.id {
-            return Err(Error::Invalid("the user id of a resident key cannot change".into()));
-        }
-        record.account.user = user;
-        record.account.check()?;
-        folder.replace(&path, &files::to_json(&record))
     }
 }
 
@@ -182,7 +139,27 @@ impl Locked<'_> {
         self.key_files("")?.iter().try_for_each(|path| self.remove(path))
     }
 
-    fn read_resident_keys(&self, prefix: &str) -> Result<Vec<Credential>> {
+    pub(crate) fn remove_resident_key(&self, id: &[u8]) -> Result<()> {
+        self.remove(&read_record(self.home, id)?.0)
+    }
+
+    pub(crate) fn update_user(&self, id: &[u8], user: User) -> Result<()> {
+        let (path, mut record) = read_record(self.home, id)?;
+        if record.account.user.id != user.id {
+            return Err(Error::Invalid("the user id of a resident key cannot change".into()));
+        }
+        record.account.user = user;
+        record.account.check()?;
+        self.replace(&path, &files::to_json(&record))
+    }
+
+    pub(crate) fn read_resident_keys_for(&self, rp_hash: &[u8; 32]) -> Result<Vec<Credential>> {
+        let mut credentials = self.read_resident_keys(&hex::encode(&rp_hash[..SLOT_LEN / 2]))?;
+        credentials.retain(|credential| credential.rp_hash() == rp_hash);
+        Ok(credentials)
+    }
+
+    pub(crate) fn read_resident_keys(&self, prefix: &str) -> Result<Vec<Credential>> {
         let mut keys = Vec::new();
         for path in self.key_files(prefix)? {
             if let Some(record) = files::read_json::<Record>(&path)? {
@@ -194,7 +171,7 @@ impl Locked<'_> {
     }
 
     /// Passes over whatever else is in the folder, such as an editor's backups.
-    fn key_files(&self, prefix: &str) -> Result<Vec<PathBuf>> {
+    pub(crate) fn key_files(&self, prefix: &str) -> Result<Vec<PathBuf>> {
         let is_slot = |stem: &str| hex::decode_to_slice(stem, &mut [0; SLOT_LEN]).is_ok();
         let folder = self.path(FOLDER);
         let names = files::names(&folder)?.into_iter();

@@ -2,9 +2,10 @@
 
 use sha2::{Digest as _, Sha256};
 
-use super::{Claim, Effect};
-use crate::assertion::Draft;
-use crate::signature::SShape;
+use super::claim::Claim;
+use crate::credential::Draft;
+use crate::crypto::SShape;
+use crate::fault::Effect;
 use crate::store::{Identity, State};
 use crate::{Algorithm, PrivateKey, Token};
 

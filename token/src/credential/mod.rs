@@ -1,0 +1,11 @@
+//! A credential, its handle, and what it signs.
+
+mod assertion;
+pub mod flags;
+pub(crate) mod handle;
+mod record;
+
+pub use assertion::{Assertion, Challenge};
+pub(crate) use assertion::{Draft, Statement};
+pub use handle::MAX_BLOB_LEN;
+pub use record::{Account, Credential, Protection, User, rp_hash};

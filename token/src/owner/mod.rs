@@ -1,0 +1,12 @@
+//! [`Token`], and what its owner can do without a request: no touch is asked for, and no fault acts.
+
+mod faults;
+mod journal;
+mod keys;
+mod lease;
+mod pin;
+mod settings;
+mod token;
+
+pub use lease::FaultLease;
+pub use token::Token;

@@ -1,0 +1,15 @@
+//! What a front asks of the token, and where the faults act.
+
+mod add_key;
+mod claim;
+mod enrolment;
+mod lie;
+mod operation;
+mod steps;
+mod touch;
+
+pub use add_key::KeyOptions;
+pub use enrolment::{Enrolment, NewCredential};
+pub use operation::{Front, Operation};
+pub use steps::Request;
+pub use touch::Touch;

@@ -1,0 +1,30 @@
+//! Where a request comes from, and what it is for.
+
+/// The way by which a request reached the token.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Front {
+    /// The sk-provider library.
+    Provider,
+    /// The device, over CTAP2.
+    Ctap2,
+    /// The device, over U2F.
+    U2f,
+    /// The `sk-soft` command, or a Rust test.
+    Owner,
+}
+
+/// What a request is for, which decides the faults that it suffers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Operation {
+    /// An assertion. It suffers every fault, and counts against `after` and `times`.
+    Sign,
+    /// A device's silent assertion. It suffers the faults, but is not counted and is never the
+    /// last honest assertion.
+    Probe,
+    /// A new credential. It suffers the touch faults, `unplugged` and `error`.
+    Enroll,
+    /// Anything else, under its name in the journal. It suffers the touch faults and `unplugged`.
+    Other(&'static str),
+}

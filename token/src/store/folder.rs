@@ -1,0 +1,92 @@
+//! The token's folder: its lock, and the writes that only the lock's holder may make.
+
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, ErrorKind, Write as _};
+use std::os::unix::fs::{DirBuilderExt as _, MetadataExt as _, fchown, lchown};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::files::{self, FileLock, optional};
+use crate::{Error, Result};
+
+/// Only the lock's holder writes, so one name serves, and a killed writer leaves at most one.
+const PENDING: &str = ".pending";
+/// Holders keep the lock for microseconds, so one that outlasts this has been stopped.
+pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// A token's folder, locked against all other threads and processes until dropped.
+pub(crate) struct Locked<'a> {
+    pub home: &'a Path,
+    lock: FileLock,
+}
+
+impl<'a> Locked<'a> {
+    /// Locks the folder itself, which is made if it is missing, and looks at nothing inside.
+    pub fn acquire(home: &'a Path, patience: Duration) -> Result<Self> {
+        // With the final dot, anything but a folder fails to open, and a FIFO cannot block.
+        let open = || File::open(home.join("."));
+        let folder = match open() {
+            Err(error) if error.kind() == ErrorKind::NotFound => make_folder(home).and_then(|()| open()),
+            opened => opened,
+        };
+        let folder = folder.map_err(Error::io("open the token folder", home))?;
+        let lock = FileLock::acquire(folder, patience).map_err(Error::io("lock", home))?;
+        Ok(Self { home, lock: lock.ok_or_else(|| Error::Locked(home.to_owned(), patience))? })
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.home.join(name)
+    }
+
+    /// Makes a new file, open for reading and appending.
+    pub fn create_file(&self, path: &Path) -> io::Result<File> {
+        let file = files::open(path, File::options().read(true).append(true).create_new(true))?;
+        self.hand_over(|owner, group| fchown(&file, owner, group));
+        Ok(file)
+    }
+
+    pub fn open_or_create(&self, path: &Path) -> io::Result<File> {
+        optional(files::open(path, File::options().read(true).append(true)))?
+            .map_or_else(|| self.create_file(path), Ok)
+    }
+
+    pub fn create_folder(&self, path: &Path) -> io::Result<()> {
+        if !path.is_dir() {
+            make_folder(path)?;
+            self.hand_over(|owner, group| lchown(path, owner, group));
+        }
+        Ok(())
+    }
+
+    /// Gives something new to the folder's owner, whom a command under sudo would otherwise lock out.
+    fn hand_over(&self, change_owner: impl FnOnce(Option<u32>, Option<u32>) -> io::Result<()>) {
+        // Only root can give a file away. For anyone else the failure changes nothing.
+        let _ =
+            self.lock.0.metadata().and_then(|folder| change_owner(Some(folder.uid()), Some(folder.gid())));
+    }
+
+    /// Gives `path` these bytes, or leaves it as it was, whether the process or the power dies.
+    pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        let pending = self.path(PENDING);
+        let write = || {
+            optional(fs::remove_file(&pending))?;
+            let mut file = self.create_file(&pending)?;
+            file.write_all(bytes)?;
+            file.sync_data()?;
+            fs::rename(&pending, path)
+        };
+        write().map_err(|cause| {
+            // The first failure is the one to report; the next write removes any leftover.
+            let _ = fs::remove_file(&pending);
+            Error::io("write", path)(cause)
+        })
+    }
+
+    pub fn remove(&self, path: &Path) -> Result<()> {
+        optional(fs::remove_file(path)).map(drop).map_err(Error::io("remove", path))
+    }
+}
+
+fn make_folder(path: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)
+}
