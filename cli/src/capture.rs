@@ -65,12 +65,9 @@ pub fn run(signals: &Signals, command: &mut Command, limit: Duration) -> Result<
 /// instead of waiting, and ends it if this process is killed.
 #[allow(unsafe_code)]
 fn detach(command: &mut Command) {
-    let in_child = || {
-        rustix::process::setsid()?;
-        Ok(rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?)
-    };
-    // SAFETY: between fork and exec the closure makes two system calls, and neither allocates nor locks.
-    unsafe { command.pre_exec(in_child) };
+    // SAFETY: between fork and exec the closure makes one system call, and neither allocates nor locks.
+    unsafe { command.pre_exec(|| Ok(rustix::process::setsid().map(drop)?)) };
+    process::tie_to_this_process(command, Signal::TERM);
 }
 
 fn stop(signals: &Signals, child: &mut Child) -> Result<()> {

@@ -6,11 +6,12 @@ use std::os::unix::process::CommandExt as _;
 
 use anyhow::{Context as _, Result, ensure};
 use clap::Args;
+use rustix::process::Signal;
 use sk_soft_token::{Fault, Token, environment};
 
 use crate::fault::FaultList;
 use crate::output;
-use crate::process::{self, Exit};
+use crate::process::{self, Exit, Signals};
 
 /// Set by a command that signs on behalf of its CMD, and so is out of reach of CMD's own faults.
 pub const SIGNER: &str = "SK_SOFT_SIGNER";
@@ -72,7 +73,7 @@ impl Env {
   sk-soft run -- ssh-keygen -t ed25519-sk -f id -N ''
   sk-soft run --fault no-up --fault counter=7 -- ssh-keygen -Y sign -n file -f id note.txt")]
 pub struct Run {
-    /// A fault for every signature of the command, on top of SK_SOFT_FAULTS; see `sk-soft fault kinds`
+    /// A fault for every login of the command, on top of SK_SOFT_FAULTS; see `sk-soft fault kinds`
     #[arg(long, value_name = "FAULT")]
     fault: Vec<FaultList>,
     /// The command and its arguments
@@ -81,16 +82,9 @@ pub struct Run {
 }
 
 impl Run {
-    /// Becomes the command, so that its status and signals need no passing on.
+    /// Becomes the command, so that its status and signals need no passing on, unless it must stay to
+    /// hold the faults.
     pub fn run(self, token: &Token) -> Result<Exit> {
-        if let Ok(signer) = std::env::var(SIGNER)
-            && !signer.is_empty()
-            && !self.fault.is_empty()
-        {
-            output::message(format_args!(
-                "warning: --fault does not reach the `sk-soft {signer}` around it; `sk-soft fault add` does"
-            ));
-        }
         let mut faults = environment::faults()?;
         faults.extend(self.fault.into_iter().flat_map(|list| list.0));
         let mut command = process::command(&self.command)?;
@@ -98,6 +92,9 @@ impl Run {
         if !faults.is_empty() {
             command
                 .env(environment::FAULTS, faults.iter().map(Fault::to_string).collect::<Vec<_>>().join(","));
+        }
+        if let Some(_hold) = token.hold_faults(&faults)? {
+            return Signals::catch()?.run(process::tie_to_this_process(&mut command, Signal::KILL));
         }
         Err(command.exec()).with_context(|| format!("cannot run {:?}", command.get_program()))
     }

@@ -39,10 +39,10 @@ pub enum Faults {
         /// `name` or `name=value`; commas divide several
         #[arg(required = true, value_name = "FAULT")]
         faults: Vec<FaultList>,
-        /// Let this many signatures pass first
+        /// Let this many logins pass first
         #[arg(long, value_name = "N", default_value_t = 0)]
         after: u32,
-        /// End the fault after this many signatures [default: when it is cleared]
+        /// End the fault after this many logins [default: when it is cleared]
         #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
         times: Option<u32>,
     },
@@ -84,16 +84,31 @@ impl Faults {
             }
             Self::Clear => token.clear_faults()?,
             Self::Kinds { json: true } => {
-                let row = |kind: &FaultKind| json!({ "name": kind.name, "usage": kind.usage(), "effect": kind.effect });
-                output::json(&FaultKind::all().iter().map(row).collect::<Vec<_>>())?;
+                output::json(&FaultKind::all().iter().map(describe).collect::<Vec<_>>())?;
             }
             Self::Kinds { json: false } => {
-                let rows = FaultKind::all().iter().map(|kind| [kind.usage(), kind.effect.into()]);
-                output::table(["FAULT", "WHAT THE CLIENT GETS"], rows)?;
+                let rows = FaultKind::all()
+                    .iter()
+                    .map(|kind| [kind.usage(), teller(kind).into(), kind.effect.into()]);
+                output::table(["FAULT", "TOLD BY", "WHAT THE OTHER SIDE GETS"], rows)?;
             }
         }
         Ok(Exit::SUCCESS)
     }
+}
+
+fn teller(kind: &FaultKind) -> &'static str {
+    if kind.told_by.is_empty() { "key" } else { "client" }
+}
+
+fn describe(kind: &FaultKind) -> serde_json::Value {
+    json!({
+        "name": kind.name,
+        "usage": kind.usage(),
+        "effect": kind.effect,
+        "teller": teller(kind),
+        "clients": kind.told_by,
+    })
 }
 
 /// Grant the touch that a request is waiting for under the touch-manual fault

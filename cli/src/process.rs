@@ -1,7 +1,7 @@
 //! Runs the command after `--`, and keeps signals from cutting a clean-up short.
 
 use std::ffi::OsString;
-use std::os::unix::process::ExitStatusExt as _;
+use std::os::unix::process::{CommandExt as _, ExitStatusExt as _};
 use std::process::{Child, Command, ExitCode, ExitStatus};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Instant;
@@ -54,6 +54,13 @@ pub fn command(words: &[OsString]) -> Result<Command> {
     let mut command = Command::new(program);
     command.args(arguments);
     Ok(command)
+}
+
+/// Has the command get `signal` if the thread that starts it ends first, even by `kill -9`.
+#[allow(unsafe_code)]
+pub fn tie_to_this_process(command: &mut Command, signal: Signal) -> &mut Command {
+    // SAFETY: between fork and exec the closure makes one system call, and neither allocates nor locks.
+    unsafe { command.pre_exec(move || Ok(rustix::process::set_parent_process_death_signal(Some(signal))?)) }
 }
 
 pub fn spawn(command: &mut Command) -> Result<Child> {

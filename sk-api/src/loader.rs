@@ -103,6 +103,7 @@ pub struct Signature {
 pub struct Provider {
     sign: abi::SignFn,
     load_resident_keys: abi::LoadResidentKeysFn,
+    options: Vec<(CString, CString)>,
     _library: Library,
 }
 
@@ -126,9 +127,31 @@ impl Provider {
             Ok(Self {
                 sign: *library.get(b"sk_sign").map_err(failed)?,
                 load_resident_keys: *library.get(b"sk_load_resident_keys").map_err(failed)?,
+                options: Vec::new(),
                 _library: library,
             })
         }
+    }
+
+    /// Sets the options of the calls that follow, by name and value. Each is passed as required, so a
+    /// provider that does not know it fails.
+    pub fn set_options(&mut self, options: &[(String, String)]) -> Result<(), Error> {
+        let convert =
+            |(name, value): &(String, String)| Ok((c_string("option", name)?, c_string("option", value)?));
+        self.options = options.iter().map(convert).collect::<Result<_, _>>()?;
+        Ok(())
+    }
+
+    /// Gives `call` the options as C takes them, or null if there are none.
+    fn with_options(&self, call: impl FnOnce(abi::Options) -> c_int) -> c_int {
+        let option = |(name, value): &(CString, CString)| abi::SkOption {
+            name: name.as_ptr(),
+            value: value.as_ptr(),
+            required: 1,
+        };
+        let options: Vec<_> = self.options.iter().map(option).collect();
+        let pointers: Vec<_> = options.iter().map(ptr::from_ref).chain([ptr::null()]).collect();
+        call(if options.is_empty() { ptr::null() } else { pointers.as_ptr() })
     }
 
     /// Lists the resident keys, in the provider's order.
@@ -136,8 +159,10 @@ impl Provider {
         const FUNCTION: &str = "sk_load_resident_keys";
         let pin = pin.map(|pin| c_string("PIN", pin)).transpose()?;
         let (mut list, mut count) = (ptr::null_mut(), 0);
-        // SAFETY: the PIN is null or a live C string, options may be null, and both outputs are writable.
-        let code = unsafe { (self.load_resident_keys)(or_null(&pin), ptr::null(), &mut list, &mut count) };
+        // SAFETY: the PIN and the options are null or live for the call, and both outputs are writable.
+        let code = self.with_options(|options| unsafe {
+            (self.load_resident_keys)(or_null(&pin), options, &mut list, &mut count)
+        });
         succeeded(FUNCTION, code)?;
         if list.is_null() {
             return if count == 0 { Ok(Vec::new()) } else { Err(Error::NoResponse(FUNCTION)) };
@@ -162,7 +187,7 @@ impl Provider {
         let mut response = ptr::null_mut();
         // SAFETY: each pointer is live for the call and comes with its own length; the PIN and
         // options may be null.
-        let code = unsafe {
+        let code = self.with_options(|options| unsafe {
             (self.sign)(
                 request.algorithm,
                 request.data.as_ptr(),
@@ -172,10 +197,10 @@ impl Provider {
                 request.key_handle.len(),
                 request.flags,
                 or_null(&pin),
-                ptr::null(),
+                options,
                 &mut response,
             )
-        };
+        });
         succeeded(FUNCTION, code)?;
         if response.is_null() {
             return Err(Error::NoResponse(FUNCTION));

@@ -3,11 +3,12 @@
 use sha2::{Digest as _, Sha256};
 use sk_api::abi;
 use sk_soft_token::{
-    Account, Algorithm, Assertion, Challenge, Credential, Error, Front, NewCredential, Operation, Protection,
-    Request, Token, User, attestation, flags, rp_hash,
+    Account, Algorithm, Assertion, Challenge, Credential, Error, Front, Login, NewCredential, Operation,
+    Protection, Request, Token, User, attestation, flags, rp_hash,
 };
 
 use crate::failure::Failure;
+use crate::login;
 
 /// An option, as the caller passed it.
 pub struct Setting<'a> {
@@ -87,6 +88,9 @@ pub fn sign(
     call: &KeyCall<'_>,
     handle: &[u8],
 ) -> Result<Assertion, Failure> {
+    if let Some(login) = login::continued(call.data) {
+        request.join(login);
+    }
     let algorithm = call.begin(request)?;
     let credential = token.credential(handle, &rp_hash(call.application))?;
     request.set_credential(&credential);
@@ -99,14 +103,15 @@ pub fn sign(
     request.admit(touch)?;
     let flags = verified | if touch { flags::UP } else { 0 };
     let challenge = Challenge { client_hash: Sha256::digest(call.data).into(), flags, extensions: &[] };
-    Ok(request.sign(&credential, &challenge)?)
+    let assertion = request.sign(&credential, &challenge)?;
+    login::note(request, call.application, call.data);
+    Ok(assertion)
 }
 
 pub fn list(token: &Token, request: &mut Request, common: &Common<'_>) -> Result<Vec<Credential>, Failure> {
-    common.check_options()?;
-    request.check_plugged_in()?;
+    common.begin(request)?;
     common.verify(token, true)?;
-    Ok(token.resident_credentials()?)
+    Ok(request.list()?)
 }
 
 impl KeyCall<'_> {
@@ -117,8 +122,7 @@ impl KeyCall<'_> {
             abi::ED25519 => Algorithm::Ed25519,
             other => return Err(Failure::Algorithm(other)),
         };
-        self.common.check_options()?;
-        request.check_plugged_in()?;
+        self.common.begin(request)?;
         Ok(algorithm)
     }
 
@@ -128,15 +132,15 @@ impl KeyCall<'_> {
 }
 
 impl Common<'_> {
-    fn check_options(&self) -> Result<(), Failure> {
-        match self
-            .options
-            .iter()
-            .find(|option| option.required && !matches!(option.name, b"device" | b"user"))
-        {
-            Some(unknown) => Err(Failure::Option(String::from_utf8_lossy(unknown.name).into_owned())),
-            None => Ok(()),
+    fn begin(&self, request: &mut Request) -> Result<(), Failure> {
+        let is_known = |name: &[u8]| matches!(name, b"device" | b"user") || name == Login::OPTION.as_bytes();
+        if let Some(unknown) = self.options.iter().find(|option| option.required && !is_known(option.name)) {
+            return Err(Failure::Option(String::from_utf8_lossy(unknown.name).into_owned()));
         }
+        if let Some(login) = login::described(self.option(Login::OPTION.as_bytes()))? {
+            request.join(login);
+        }
+        Ok(request.check_plugged_in()?)
     }
 
     fn option(&self, name: &[u8]) -> &[u8] {

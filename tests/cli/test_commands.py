@@ -98,14 +98,6 @@ def test_run_passes_on_status_and_signals(sk):
         assert process.wait() == -signal.SIGTERM
 
 
-@pytest.mark.parametrize("signer", [["device", "--transport", "pty"], ["pg", "connect"]])
-def test_run_warns_that_its_faults_miss_the_signer_around_it(sk, signer):
-    sk.env["PGHOST"] = str(sk.folder)
-    inside = [*signer, "--", "sk-soft", "run"]
-    assert f"does not reach the `sk-soft {signer[0]}" in sk(*inside, "--fault", "no-up", "--", "true").stderr
-    assert "--fault" not in sk(*inside, "--", "true").stderr + sk.run("true", faults=["no-up"]).stderr
-
-
 def test_run_adds_to_the_inherited_faults(sk):
     shown = sk.run(
         "printenv", "SK_SOFT_FAULTS", faults=[" NO-UV, counter = 3"], env={"SK_SOFT_FAULTS": "no-up"}

@@ -38,7 +38,8 @@ class Provider:
 
     def sign(self, key, data):
         signature = self._provider.sign(key, data, flags=self.honest_flags)
-        assert key.alg != ECDSA or (signature.r[0] and signature.s[0]), "leading zeros must be dropped"
+        parts = [signature.r, signature.s] if key.alg == ECDSA else []
+        assert all(part[0] or part == b"\0" for part in parts), "leading zeros must be dropped"
         return Assertion(signature.flags, signature.counter, joined(signature))
 
 

@@ -29,6 +29,7 @@ class Promise:
     r_len: int = 32
     s_len: int = 32
     high_s: bool = False
+    high_r: bool | None = None
 
 
 SIGNED = {
@@ -46,6 +47,8 @@ SIGNED = {
     "short-s": Promise(s_len=31),
     "high-s": Promise(high_s=True),
     "low-s": Promise(),
+    "high-r": Promise(high_r=True),
+    "low-r": Promise(high_r=False),
     "bad-signature": Promise(valid=False),
     "wrong-rp": Promise(valid=False),
     "wrong-challenge": Promise(valid=False),
@@ -54,6 +57,8 @@ SIGNED = {
     "touch-delay=50ms": Promise(),
     "no-up,no-uv,counter-stuck": Promise(clear=UP | UV, counter=LAST),
     "no-up,flags=0x1d": Promise(flags=0x1C),
+    "short-r,low-r": Promise(r_len=31),
+    "high-r,short-s": Promise(high_r=True, s_len=31),
     "short-r,short-s,low-s": Promise(r_len=31, s_len=31),
     "touch-delay=1ms,short-r,high-s,counter=7": Promise(r_len=31, high_s=True, counter=7),
     "short-s,bad-signature,bad-signature": Promise(s_len=31, valid=False),
@@ -85,8 +90,8 @@ def byte_length(value):
 
 
 def test_the_tables_cover_the_catalogue(sk):
-    covered = {fault.split("=")[0] for fault in [*SIGNED, *REFUSED, "unplugged"] if "," not in fault}
-    assert covered == {kind["name"] for kind in sk.json("fault", "kinds")}
+    covered = {fault.split("=")[0] for fault in [*SIGNED, *REFUSED, "unplugged", "zero-signature"] if "," not in fault}
+    assert covered == {kind["name"] for kind in sk.json("fault", "kinds") if kind["teller"] == "key"}
 
 
 @pytest.mark.parametrize(("faults", "promise"), SIGNED.items(), ids=SIGNED)
@@ -102,6 +107,7 @@ def test_a_fault_changes_what_it_promises_and_nothing_else(sk, front, key, hones
         promise.s_len,
         promise.high_s,
     )
+    assert promise.high_r in (None, r >= 2**255)
     entry = sk.journal("sign")[-1]
     assert (entry["front"], entry["faults"], entry["not_fired"]) == (front.name, faults.split(","), [])
     assert (entry["flags"], entry["counter"]) == (lie.flags, lie.counter)
@@ -117,6 +123,33 @@ def test_a_refusing_fault_gives_its_code(sk, front, key, honest, faults, codes):
     assert code_of(front.sign, key, NEW) == codes[front.name]
     entry = sk.journal("sign")[-1]
     assert (entry["result"], entry["faults"]) == ("failed", faults.split(","))
+    assert front.sign(key, NEW).counter == LAST + 1
+
+
+def test_zero_signature_is_well_formed_and_all_zeros(sk, front, provider, key, honest):
+    edwards = provider.enroll(ED25519)
+    sk("fault", "add", "zero-signature")
+    lie = front.sign(key, NEW)
+    assert (lie.flags, lie.counter, lie.r_and_s) == (front.honest_flags, LAST + 1, (0, 0))
+    if front.name != "u2f":
+        assert front.sign(edwards, NEW).signature == bytes(64)
+
+
+def test_the_top_bit_of_r_is_never_left_to_chance(sk, front, key):
+    for fault, is_high in [("high-r", True), ("low-r", False)]:
+        sk("fault", "add", fault, "--times", "16")
+        assert {front.sign(key, bytes([data])).r_and_s[0] >= 2**255 for data in range(16)} == {is_high}
+
+
+def test_a_clients_lie_fails_the_signature_where_no_client_tells_it(sk, front, key, honest):
+    kinds = [kind["usage"] for kind in sk.json("fault", "kinds") if kind["teller"] == "client"]
+    assert "other-challenge" in kinds
+    for fault in kinds:
+        sk("fault", "add", fault, "--times", "1")
+        assert code_of(front.sign, key, NEW) != 0
+        entry = sk.journal("sign")[-1]
+        assert (entry["result"], entry["faults"], entry["not_fired"]) == ("failed", [], [fault])
+        assert f"the fault {fault} cannot be told" in entry["reason"]
     assert front.sign(key, NEW).counter == LAST + 1
 
 
@@ -161,7 +194,7 @@ def test_ed25519_suffers_every_fault_but_the_shapes(sk, front, provider, fault):
 
     assert (lie.counter, lie.holds(key, NEW)) == (promise.counter, promise.valid)
     assert lie.flags == (front.honest_flags & ~promise.clear if promise.flags is None else promise.flags)
-    is_shape = fault in ("short-r", "short-s", "high-s", "low-s")
+    is_shape = fault in ("short-r", "short-s", "high-s", "low-s", "high-r", "low-r")
     assert sk.journal("sign")[-1]["not_fired" if is_shape else "faults"] == [fault]
 
 

@@ -10,6 +10,8 @@ use crate::{Error, Fault, Result};
 pub const HOME: &str = "SK_SOFT_HOME";
 /// Lists the faults of a process tree.
 pub const FAULTS: &str = "SK_SOFT_FAULTS";
+/// Describes to the provider the login that `sk-soft ssh` is making.
+pub const LOGIN: &str = "SK_SOFT_LOGIN";
 /// Seeds the token that first use creates.
 pub const SEED: &str = "SK_SOFT_SEED";
 
@@ -29,8 +31,12 @@ pub fn xdg_folder(variable: &str, fallback: &str) -> Option<PathBuf> {
 
 /// The faults in `$SK_SOFT_FAULTS`.
 pub fn faults() -> Result<Vec<Fault>> {
-    let list = value(FAULTS).unwrap_or_default();
-    Fault::parse_list(&list.to_string_lossy()).map_err(|cause| Error::BadFault(format!("{FAULTS}: {cause}")))
+    parse_faults(&value(FAULTS).unwrap_or_default().to_string_lossy())
+}
+
+/// The faults in `list`, which is some process's `$SK_SOFT_FAULTS`.
+pub fn parse_faults(list: &str) -> Result<Vec<Fault>> {
+    Fault::parse_list(list).map_err(|cause| Error::BadFault(format!("{FAULTS}: {cause}")))
 }
 
 /// The seed in `$SK_SOFT_SEED`.

@@ -102,12 +102,25 @@ pub enum Error {
     /// The `error=N` fault fired: a provider code if negative, a CTAP status if positive.
     #[error("failing on request (fault error={0})")]
     Injected(i32),
+    /// A fault cannot be shown in this login, and an honest signature would pass for it.
+    #[error("the fault {fault} cannot be told: {why}")]
+    Untold {
+        /// The fault.
+        fault: String,
+        /// What stands in its way.
+        why: String,
+    },
 }
 
 impl Error {
     /// For `map_err`: says what was being done, and to which file.
     pub(crate) fn io<'a>(action: &'static str, path: &'a Path) -> impl FnOnce(io::Error) -> Self + 'a {
         move |cause| Self::Io { action, path: path.to_owned(), cause }
+    }
+
+    /// Says that `fault` cannot be shown, and why.
+    pub fn untold(fault: impl ToString, why: impl ToString) -> Self {
+        Self::Untold { fault: fault.to_string(), why: why.to_string() }
     }
 
     pub(crate) fn damaged(path: &Path, cause: impl ToString) -> Self {

@@ -32,8 +32,8 @@ pub use credential::{
 };
 pub use crypto::{Algorithm, PrivateKey, PublicKey, Signature, attestation};
 pub use error::{Error, FORMAT, Result};
-pub use fault::{Fault, FaultKind, StoredFault, TOUCH_TIMEOUT};
-pub use owner::{FaultLease, Token};
-pub use request::{Enrolment, Front, KeyOptions, NewCredential, Operation, Request, Touch};
+pub use fault::{Client, ClientLie, Fault, FaultKind, Step, StoredFault, TOUCH_TIMEOUT, Trial};
+pub use owner::{FaultHold, FaultLease, Token};
+pub use request::{Enrolment, Front, KeyOptions, Login, NewCredential, Operation, Request, Touch};
 pub use store::{JournalEntry, JournalMark, MAX_PIN_RETRIES, PinState, Settings};
 pub use testing::TestToken;

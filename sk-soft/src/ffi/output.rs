@@ -23,7 +23,7 @@ pub fn enroll_response(attested: &Attested, flags: u8) -> Result<*mut abi::Enrol
 
 pub fn sign_response(assertion: &Assertion) -> Result<*mut abi::SignResponse, Failure> {
     Pieces::build(|pieces| {
-        let (r, s) = assertion.signature.to_parts();
+        let (r, s) = assertion.signature_parts();
         let (sig_r, sig_s) = (pieces.buffer(&r)?, pieces.buffer(&s)?);
         pieces.copy(&[abi::SignResponse { flags: assertion.flags, counter: assertion.counter, sig_r, sig_s }])
     })

@@ -1,6 +1,7 @@
 //! Assertions: what is asked, what is signed, and what comes back.
 
 use serde::{Deserialize, Serialize};
+use x509_cert::der::Encode as _;
 
 use crate::crypto::Shape;
 use crate::{Credential, PrivateKey, Signature, flags};
@@ -28,8 +29,31 @@ pub struct Assertion {
     pub counter: u32,
     /// The application's hash, flags, counter and extensions.
     pub auth_data: Vec<u8>,
-    /// The signature over `auth_data` and the client's hash.
+    /// The signature over `auth_data` and the client's hash. Zeros are no [`Signature`], so under
+    /// `zero-signature` this is one that does not verify, and the methods below give the zeros.
     pub signature: Signature,
+    zeroed: bool,
+}
+
+impl Assertion {
+    /// The signature as WebAuthn and U2F carry it; see [`Signature::to_vec`].
+    pub fn signature_bytes(&self) -> Vec<u8> {
+        match self.signature {
+            _ if !self.zeroed => self.signature.to_vec(),
+            Signature::Ecdsa(_) => vec![0u8, 0].to_der().expect("two integers have an encoding"),
+            Signature::Ed25519(bytes) => vec![0; bytes.len()],
+        }
+    }
+
+    /// The signature as an sk-provider returns it; see [`Signature::to_parts`].
+    pub fn signature_parts(&self) -> (Vec<u8>, Vec<u8>) {
+        match self.signature {
+            _ if !self.zeroed => self.signature.to_parts(),
+            // OpenSSH takes an empty part for a missing one.
+            Signature::Ecdsa(_) => (vec![0], vec![0]),
+            Signature::Ed25519(_) => (self.signature_bytes(), Vec::new()),
+        }
+    }
 }
 
 /// Everything that one signature covers, and the id of its key.
@@ -69,6 +93,7 @@ pub(crate) struct Draft {
     pub signer: PrivateKey,
     pub shape: Shape,
     pub corrupt: bool,
+    pub zeroed: bool,
     pub moves_counter: bool,
 }
 
@@ -81,6 +106,7 @@ impl Draft {
             statement,
             shape: Shape::default(),
             corrupt: false,
+            zeroed: false,
             moves_counter: true,
         }
     }
@@ -95,7 +121,7 @@ impl Draft {
         let Statement { rp_hash, flags, counter, extensions, client_hash, .. } = self.statement;
         let auth_data = [&rp_hash[..], &[flags], &counter.to_be_bytes(), &extensions].concat();
         let signature = self.signer.sign(&[&auth_data[..], &client_hash].concat(), self.shape);
-        let signature = if self.corrupt { signature.corrupted() } else { signature };
-        Assertion { credential: self.credential, flags, counter, auth_data, signature }
+        let signature = if self.corrupt || self.zeroed { signature.corrupted() } else { signature };
+        Assertion { credential: self.credential, flags, counter, auth_data, signature, zeroed: self.zeroed }
     }
 }

@@ -8,4 +8,5 @@ mod record;
 pub use assertion::{Assertion, Challenge};
 pub(crate) use assertion::{Draft, Statement};
 pub use handle::MAX_BLOB_LEN;
+pub(crate) use record::UNREGISTERED;
 pub use record::{Account, Credential, Protection, User, rp_hash};

@@ -3,8 +3,12 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
+use super::flags;
 use crate::crypto::Shape;
 use crate::{Algorithm, Error, PrivateKey, PublicKey, Result, Signature};
+
+/// Starts the id of an unregistered key. The rest is the id of the key that it stands in for.
+pub(crate) const UNREGISTERED: u8 = 0x03;
 
 /// SHA-256 of an application, which WebAuthn calls a relying party id.
 pub fn rp_hash(application: &str) -> [u8; 32] {
@@ -123,6 +127,14 @@ impl Credential {
         self.public_key().to_openssh(&account.application)
     }
 
+    /// The file that `ssh -i` takes for this key, whose application is `application`. It holds the key's
+    /// handle and no secret.
+    pub fn openssh_private_key(&self, application: &str) -> Result<String> {
+        // OpenSSH's flags for presence and verification are the authenticator's.
+        let verify = if self.protection == Protection::UvRequired { flags::UV } else { 0 };
+        self.public_key().to_openssh_private(application, flags::UP | verify, &self.id)
+    }
+
     /// SHA-256 of the key's application.
     pub fn rp_hash(&self) -> &[u8; 32] {
         &self.rp_hash
@@ -151,6 +163,18 @@ impl Credential {
     /// The largeBlobKey, if the key was made with one.
     pub fn large_blob_key(&self) -> Option<[u8; 32]> {
         self.has_large_blob_key.then(|| self.key.secret().derive("large blob key", &[]).0)
+    }
+
+    /// A stand-in that is like this key in all but its key pair and id. The token signs with it, and
+    /// journals that as the fault `unregistered-key`.
+    #[must_use]
+    pub fn unregistered(&self) -> Self {
+        let key = PrivateKey::derive(self.algorithm(), &self.key.secret().derive("unregistered key", &[]));
+        Self { id: [&[UNREGISTERED], self.id()].concat(), key, known_public_key: None, ..self.clone() }
+    }
+
+    pub(crate) fn is_unregistered(&self) -> bool {
+        self.id.first() == Some(&UNREGISTERED)
     }
 
     /// Signs `message` for self attestation. No fault applies, and the counter stays.

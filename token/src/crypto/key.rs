@@ -5,6 +5,7 @@ use std::fmt;
 use p256::elliptic_curve::sec1::ToSec1Point as _;
 use p256::pkcs8::{EncodePublicKey as _, LineEnding};
 use serde::{Deserialize, Serialize};
+use ssh_key::private::{self, KeypairData};
 use ssh_key::public::{EcdsaPublicKey, Ed25519PublicKey, KeyData, SkEcdsaSha2NistP256, SkEd25519};
 
 use super::Secret;
@@ -113,7 +114,11 @@ impl PublicKey {
 
     /// The key's line for `authorized_keys`, as a security key of `application`, with no comment.
     pub fn to_openssh(&self, application: &str) -> Result<String> {
-        let data = match self {
+        ssh_key::PublicKey::from(self.openssh_data(application)?).to_openssh().map_err(unencodable)
+    }
+
+    fn openssh_data(&self, application: &str) -> Result<KeyData> {
+        Ok(match self {
             Self::Ecdsa(point) => match EcdsaPublicKey::from_sec1_bytes(point).map_err(unencodable)? {
                 EcdsaPublicKey::NistP256(point) => {
                     KeyData::SkEcdsaSha2NistP256(SkEcdsaSha2NistP256::new(point, application))
@@ -121,8 +126,23 @@ impl PublicKey {
                 _ => return Err(unencodable("it is not on P-256")),
             },
             Self::Ed25519(point) => KeyData::SkEd25519(SkEd25519::new(Ed25519PublicKey(*point), application)),
+        })
+    }
+
+    /// OpenSSH's private key file for a security key, which holds its `handle` and the `flags` to sign with.
+    pub(crate) fn to_openssh_private(&self, application: &str, flags: u8, handle: &[u8]) -> Result<String> {
+        let pair = match self.openssh_data(application)? {
+            KeyData::SkEd25519(public) => {
+                private::SkEd25519::new(public, flags, handle).map(KeypairData::from)
+            }
+            KeyData::SkEcdsaSha2NistP256(public) => {
+                private::SkEcdsaSha2NistP256::new(public, flags, handle).map(KeypairData::from)
+            }
+            _ => return Err(unencodable("it is no security key")),
         };
-        ssh_key::PublicKey::from(data).to_openssh().map_err(unencodable)
+        let file =
+            pair.and_then(|pair| ssh_key::PrivateKey::new(pair, "")?.to_openssh(ssh_key::LineEnding::LF));
+        Ok(file.map_err(unencodable)?.to_string())
     }
 
     /// The key as a SubjectPublicKeyInfo in PEM.

@@ -9,4 +9,4 @@ mod signature;
 pub(crate) use derive::Secret;
 pub use key::{Algorithm, PrivateKey, PublicKey};
 pub use signature::Signature;
-pub(crate) use signature::{SShape, Shape};
+pub(crate) use signature::{RShape, SShape, Shape};

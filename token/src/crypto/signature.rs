@@ -61,8 +61,18 @@ impl Signature {
 /// honest test is flaky: r and s of 32 bytes each, and s in the lower half.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Shape {
-    pub short_r: bool,
+    pub r: RShape,
     pub s: SShape,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum RShape {
+    /// 32 bytes, with either top bit.
+    #[default]
+    Full,
+    Short,
+    High,
+    Low,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -85,7 +95,7 @@ impl PrivateKey {
     fn sign_ecdsa(&self, digest: &[u8], shape: Shape) -> p256::ecdsa::Signature {
         // The `hazmat` calls spare deriving the public key, which costs as much as signing.
         let key = self.scalar();
-        let found = if shape.short_r {
+        let found = if shape.r == RShape::Short {
             let start =
                 Self::derive(Algorithm::Ecdsa, &self.secret().derive("nonce", &[digest, &[shape.s as u8]]));
             nonces_with_short_r(*start.scalar())
@@ -107,12 +117,15 @@ impl Shape {
     fn fit(self, signature: p256::ecdsa::Signature) -> Option<p256::ecdsa::Signature> {
         let (r, low) = signature.normalize_s().split_scalars();
         let s = if self.s == SShape::High { -low } else { low };
-        let has_length = |value: NonZeroScalar, short: bool| {
-            let bytes = value.to_bytes();
-            if short { is_short(&bytes) } else { bytes[0] != 0 }
+        let (r_bytes, s_bytes) = (r.to_bytes(), s.to_bytes());
+        let r_fits = match self.r {
+            RShape::Full => r_bytes[0] != 0,
+            RShape::Short => is_short(&r_bytes),
+            RShape::High => r_bytes[0] >= 0x80,
+            RShape::Low => (0x01..0x80).contains(&r_bytes[0]),
         };
-        (has_length(r, self.short_r) && has_length(s, self.s == SShape::Short))
-            .then(|| p256::ecdsa::Signature::from_scalars(r, s).ok())?
+        let s_fits = if self.s == SShape::Short { is_short(&s_bytes) } else { s_bytes[0] != 0 };
+        (r_fits && s_fits).then(|| p256::ecdsa::Signature::from_scalars(r, s).ok())?
     }
 }
 

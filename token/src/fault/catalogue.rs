@@ -2,32 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Effect, TOUCH_TIMEOUT};
+use super::Client::{Fido2Tls, Listing, Sasl, Ssh};
+use super::Step::*;
+use super::kind::Value;
+use super::{ClientLie, Effect, FaultKind, TOUCH_TIMEOUT, Trial};
+use crate::crypto::RShape;
 use crate::flags;
-
-/// A row of the catalogue of faults.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct FaultKind {
-    /// The name, without a value.
-    pub name: &'static str,
-    /// What the client gets.
-    pub effect: &'static str,
-    form: Form,
-}
-
-#[derive(Debug)]
-enum Form {
-    Bare(Effect),
-    Valued { value: Value, default: Option<Effect>, parse: fn(&str) -> Option<Effect> },
-}
-
-/// How a value is shown in a fault's usage, and what it may be.
-#[derive(Debug)]
-struct Value {
-    placeholder: &'static str,
-    range: &'static str,
-}
 
 const BYTE: Value = Value { placeholder: "0xNN", range: "a byte, 0x00 to 0xff" };
 const COUNT: Value = Value { placeholder: "N", range: "N from 0 to 4294967295" };
@@ -36,45 +16,222 @@ const CODE: Value = Value {
     placeholder: "N",
     range: "a provider code (negative) or a CTAP status (1 to 255, or 0x01 to 0xff)",
 };
+const KEY: Value =
+    Value { placeholder: "KEY", range: "a key's id, application or user from `sk-soft key list`" };
+
+const NO_TOUCH: &str = "Malware on the user's machine can log in with the key while nobody touches it.";
+const OTHER_SITE: &str = "A signature that the key made for another site or application logs in here.";
+const CAPTURED: &str = "The signature is not tied to this login, so one that was captured can be reused.";
+const REPEATED: &str = "Whoever has seen one login can repeat it.";
+const STRANGER: &str = "A key that was never registered can log in.";
+const NO_KEY: &str = "Anyone can log in with no key at all.";
 
 static CATALOGUE: &[FaultKind] = &[
-    bare("no-up", "the user presence flag cleared", Effect::ClearFlags(flags::UP)),
-    bare("no-uv", "the user verification flag cleared", Effect::ClearFlags(flags::UV)),
-    valued("flags", "exactly this flags byte", BYTE, None, |text| number(text).map(Effect::SetFlags)),
-    valued(
+    FaultKind::bare("no-up", "the user presence flag cleared", Effect::ClearFlags(flags::UP))
+        .testing(&[Trial::refuse(Presence, NO_TOUCH)]),
+    FaultKind::bare("no-uv", "the user verification flag cleared", Effect::ClearFlags(flags::UV)).testing(&[
+        Trial::refuse(Verification, "Whoever finds or steals the key can log in without its PIN."),
+    ]),
+    FaultKind::valued("flags", "exactly this flags byte", BYTE, None, |text| {
+        number(text).map(Effect::SetFlags)
+    })
+    .testing(&[
+        Trial::refuse(Presence, "Verification passes for presence, so malware with the PIN needs no touch.")
+            .with("0x04"),
+        Trial::accept(
+            Shapes,
+            "A user who is verified as well as present is refused: test bits, not the whole byte.",
+        )
+        .with("0x05"),
+        Trial::accept(Shapes, "A key that sets the backup flags is refused: test bits, not the whole byte.")
+            .with("0x1d"),
+    ]),
+    FaultKind::valued(
         "counter-rollback",
         "the last honest assertion's counter minus N (default 1, floor 0)",
         COUNT,
         Some(Effect::CounterBack(1)),
         |text| number(text).map(Effect::CounterBack),
-    ),
-    bare("counter-stuck", "the last honest assertion's counter again", Effect::CounterBack(0)),
-    valued("counter", "exactly this counter; 0 is a key without one", COUNT, None, |text| {
+    )
+    .testing(&[
+        Trial::refuse(
+            Counter,
+            "A counter that goes back is the mark of a cloned key, and it goes unnoticed.",
+        ),
+        Trial::refuse(
+            Counter,
+            "The counter jumped ahead and fell back unnoticed: store the one that the key reports.",
+        )
+        .with("30"),
+    ]),
+    FaultKind::bare("counter-stuck", "the last honest assertion's counter again", Effect::CounterBack(0))
+        .testing(&[Trial::refuse(
+            Counter,
+            "A repeated counter is the mark of a cloned key, and it goes unnoticed.",
+        )]),
+    FaultKind::valued("counter", "exactly this counter; 0 is a key without one", COUNT, None, |text| {
         number(text).map(Effect::CounterExactly)
+    })
+    .testing(&[
+        Trial::refuse(Counter, "A counter of 0 skips the comparison, so a clone need only report 0.")
+            .with("0"),
+        Trial::accept(Counter, "A key whose counter is past 2^31 is locked out: the counter is unsigned.")
+            .with("2147483653")
+            .leaving_mark(),
+        Trial::refuse(
+            Counter,
+            "After a counter past 2^31 a low one gets in, as if the stored one were negative.",
+        )
+        .with("1")
+        .leaving_mark(),
+    ]),
+    FaultKind::bare("short-r", "a valid ECDSA signature whose r has 31 bytes", Effect::R(RShape::Short))
+        .testing(&[Trial::accept(
+            Shapes,
+            "Hardware gives a short r about 1 time in 256, so real users are refused at random.",
+        )]),
+    FaultKind::bare("short-s", "a valid ECDSA signature whose s has 31 bytes", Effect::ShortS).testing(&[
+        Trial::accept(
+            Shapes,
+            "Hardware gives a short s about 1 time in 256, so real users are refused at random.",
+        ),
+    ]),
+    FaultKind::bare("high-s", "a valid ECDSA signature with s in the upper half of the order", Effect::HighS)
+        .testing(&[Trial::accept(
+            Shapes,
+            "Hardware may give a high s every other time, so real users are refused at random.",
+        )]),
+    FaultKind::bare("low-s", "a valid ECDSA signature with s in the lower half of the order", Effect::LowS),
+    FaultKind::bare("high-r", "a valid ECDSA signature whose r has its top bit set", Effect::R(RShape::High))
+        .testing(&[Trial::accept(
+            Shapes,
+            "Every other r needs a leading zero in DER and SSH, so half of all logins are refused.",
+        )]),
+    FaultKind::bare("low-r", "a valid ECDSA signature whose r has its top bit clear", Effect::R(RShape::Low))
+        .testing(&[Trial::accept(
+            Shapes,
+            "Every other r has no leading zero in DER and SSH, so half of all logins are refused.",
+        )]),
+    FaultKind::bare("bad-signature", "a well-formed signature that does not verify", Effect::BadSignature)
+        .testing(&[Trial::refuse(
+            Signature,
+            "The signature is not verified, so anyone who knows the public key can log in.",
+        )]),
+    FaultKind::bare("zero-signature", "a signature whose r and s are 0", Effect::ZeroSignature).testing(&[
+        Trial::refuse(
+            Signature,
+            "Zeros pass for any key's signature, so anyone who knows the public key can log in.",
+        ),
+    ]),
+    // In SSH the client names the application, and a browser drops this lie before the server sees it.
+    FaultKind::bare("wrong-rp", "a signature for another application", Effect::WrongRp).testing(&[
+        Trial::refuse(RelyingParty, OTHER_SITE)
+            .isolating_for(&[Fido2Tls, Sasl, Listing])
+            .resting_on(Signature),
+    ]),
+    // Only in SSH is the challenge both new each time and never named by the client.
+    FaultKind::bare("wrong-challenge", "a signature over other data", Effect::WrongChallenge)
+        .testing(&[Trial::refuse(Challenge, CAPTURED).isolating_for(&[Ssh]).resting_on(Signature)]),
+    FaultKind::bare("wrong-key", "a signature by another key", Effect::WrongKey).testing(&[Trial::refuse(
+        RegisteredKey,
+        STRANGER,
+    )
+    .isolating_for(&[])
+    .resting_on(Signature)]),
+    FaultKind::bare("replay", "the last honest assertion, whole", Effect::Replay).testing(&[Trial::refuse(
+        Challenge, REPEATED,
+    )
+    .isolating_for(&[])
+    .resting_on(Signature)]),
+    FaultKind::bare("touch-denied", "a refused touch", Effect::TouchDenied),
+    FaultKind::bare("touch-timeout", "a time-out of the touch, without the wait", Effect::TouchTimeout),
+    FaultKind::valued("touch-delay", "a touch after this wait", TIME, None, |text| {
+        time(text).map(Effect::TouchDelay)
     }),
-    bare("short-r", "a valid ECDSA signature whose r has 31 bytes", Effect::ShortR),
-    bare("short-s", "a valid ECDSA signature whose s has 31 bytes", Effect::ShortS),
-    bare("high-s", "a valid ECDSA signature with s in the upper half of the order", Effect::HighS),
-    bare("low-s", "a valid ECDSA signature with s in the lower half of the order", Effect::LowS),
-    bare("bad-signature", "a well-formed signature that does not verify", Effect::BadSignature),
-    bare("wrong-rp", "a signature for another application", Effect::WrongRp),
-    bare("wrong-challenge", "a signature over other data", Effect::WrongChallenge),
-    bare("wrong-key", "a signature by another key", Effect::WrongKey),
-    bare("replay", "the last honest assertion, whole", Effect::Replay),
-    bare("touch-denied", "a refused touch", Effect::TouchDenied),
-    bare("touch-timeout", "a time-out of the touch, without the wait", Effect::TouchTimeout),
-    valued("touch-delay", "a touch after this wait", TIME, None, |text| time(text).map(Effect::TouchDelay)),
-    valued(
+    FaultKind::valued(
         "touch-manual",
         "a wait for `sk-soft touch`, and a time-out after TIME (default 30s)",
         TIME,
         Some(Effect::TouchManual(TOUCH_TIMEOUT)),
         |text| time(text).map(Effect::TouchManual),
     ),
-    bare("unplugged", "no device", Effect::Unplugged),
-    valued("error", "this provider code (negative) or CTAP status (positive)", CODE, None, |text| {
-        number(text).filter(|&code| code != 0 && code <= 0xff).map(Effect::Error)
-    }),
+    FaultKind::bare("unplugged", "no device", Effect::Unplugged),
+    FaultKind::valued(
+        "error",
+        "this provider code (negative) or CTAP status (positive)",
+        CODE,
+        None,
+        |text| number(text).filter(|&code| code != 0 && code <= 0xff).map(Effect::Error),
+    ),
+    FaultKind::client(
+        "other-challenge",
+        "a valid assertion for a challenge that it never issued",
+        ClientLie::OtherChallenge,
+        &[Fido2Tls],
+    )
+    .testing(&[Trial::refuse(
+        Challenge,
+        "The client may choose the challenge, so a signature made earlier logs in.",
+    )]),
+    FaultKind::client(
+        "reused-challenge",
+        "a valid, new assertion for the last honest login's challenge",
+        ClientLie::ReusedChallenge,
+        &[Fido2Tls, Sasl],
+    )
+    .testing(&[
+        Trial::refuse(Challenge, "A challenge is good for more than one login.").resting_on(Signature)
+    ]),
+    FaultKind::client(
+        "replay-login",
+        "the last honest login's whole assertion, with its challenge",
+        ClientLie::ReplayLogin,
+        &[Fido2Tls, Sasl],
+    )
+    .testing(&[Trial::refuse(Challenge, REPEATED).isolating_for(&[]).resting_on(Signature)]),
+    FaultKind::client(
+        "unregistered-key",
+        "a valid assertion by a key that nobody registered",
+        ClientLie::UnregisteredKey,
+        &[Fido2Tls, Sasl, Ssh, Listing],
+    )
+    .testing(&[Trial::refuse(RegisteredKey, STRANGER)]),
+    FaultKind::client(
+        "other-key",
+        "a valid assertion by another key of this token",
+        ClientLie::OtherKey,
+        &[Fido2Tls, Sasl, Ssh],
+    )
+    .naming(KEY)
+    .testing(&[Trial::refuse(Account, "Whoever has one account's key can log in to any other.")
+        .resting_on(RegisteredKey)]),
+    FaultKind::client(
+        "other-rp",
+        "a valid assertion by the same key, offered as that of another application",
+        ClientLie::OtherRp,
+        &[Ssh],
+    )
+    .testing(&[Trial::refuse(RelyingParty, OTHER_SITE).resting_on(RegisteredKey)]),
+    FaultKind::client("no-assertion", "no client certificate", ClientLie::NoAssertion, &[Fido2Tls])
+        .testing(&[Trial::refuse(AssertionRequired, NO_KEY)]),
+    FaultKind::client(
+        "plain-certificate",
+        "a self-signed certificate without the extension",
+        ClientLie::PlainCertificate,
+        &[Fido2Tls],
+    )
+    .testing(&[Trial::refuse(AssertionRequired, NO_KEY)]),
+    FaultKind::client(
+        "truncated-assertion",
+        "the extension or the SASL response cut short",
+        ClientLie::TruncatedAssertion,
+        &[Fido2Tls, Sasl],
+    )
+    .testing(&[Trial::refuse(
+        AssertionRequired,
+        "An assertion that cannot be read passes, so anyone can log in with no key.",
+    )
+    .resting_on(Signature)]),
 ];
 
 impl FaultKind {
@@ -82,40 +239,6 @@ impl FaultKind {
     pub fn all() -> &'static [Self] {
         CATALOGUE
     }
-
-    /// How the fault is written, such as `counter-rollback[=N]`.
-    pub fn usage(&self) -> String {
-        match &self.form {
-            Form::Bare(_) => self.name.to_owned(),
-            Form::Valued { value, default: None, .. } => format!("{}={}", self.name, value.placeholder),
-            Form::Valued { value, .. } => format!("{}[={}]", self.name, value.placeholder),
-        }
-    }
-
-    /// On failure, the words that complete "write USAGE".
-    pub(super) fn effect_of(&self, text: Option<&str>) -> Result<Effect, String> {
-        match &self.form {
-            Form::Bare(effect) if text.is_none() => Ok(*effect),
-            Form::Bare(_) => Err(", with no value".into()),
-            Form::Valued { value, default, parse } => {
-                text.map_or(*default, parse).ok_or_else(|| format!(", with {}", value.range))
-            }
-        }
-    }
-}
-
-const fn bare(name: &'static str, description: &'static str, effect: Effect) -> FaultKind {
-    FaultKind { name, effect: description, form: Form::Bare(effect) }
-}
-
-const fn valued(
-    name: &'static str,
-    description: &'static str,
-    value: Value,
-    default: Option<Effect>,
-    parse: fn(&str) -> Option<Effect>,
-) -> FaultKind {
-    FaultKind { name, effect: description, form: Form::Valued { value, default, parse } }
 }
 
 /// Decimal, or hex after `0x`.

@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use super::ClientLie;
+use crate::crypto::RShape;
+
 /// How long a request waits for its touch, unless `touch-manual=TIME` says otherwise.
 pub const TOUCH_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -12,11 +15,12 @@ pub(crate) enum Effect {
     ClearFlags(u8),
     CounterBack(u32),
     CounterExactly(u32),
-    ShortR,
+    R(RShape),
     ShortS,
     HighS,
     LowS,
     BadSignature,
+    ZeroSignature,
     WrongRp,
     WrongChallenge,
     WrongKey,
@@ -26,6 +30,7 @@ pub(crate) enum Effect {
     TouchManual(Duration),
     Unplugged,
     Error(i32),
+    Client(ClientLie),
 }
 
 impl Effect {
@@ -34,23 +39,40 @@ impl Effect {
     }
 
     pub fn is_shape(self) -> bool {
-        matches!(self, Self::ShortR | Self::ShortS | Self::HighS | Self::LowS)
+        matches!(self, Self::R(_) | Self::ShortS | Self::HighS | Self::LowS)
     }
 
-    /// Whether no request can show both effects.
+    pub fn is_client(self) -> bool {
+        matches!(self, Self::Client(_))
+    }
+
+    /// Whether the request is sure to fail before it signs.
+    pub fn stops(self) -> bool {
+        match self {
+            Self::TouchDelay(delay) => delay > TOUCH_TIMEOUT,
+            _ => matches!(self, Self::Unplugged | Self::Error(_) | Self::TouchDenied | Self::TouchTimeout),
+        }
+    }
+
+    /// Whether no request can show both effects, given that their faults differ.
     pub fn contradicts(self, other: Self) -> bool {
         use Effect::*;
-        self != other
-            && matches!(
+        match (self, other) {
+            (Client(one), Client(other)) => one.contradicts(other),
+            (ZeroSignature, shape) | (shape, ZeroSignature) => shape.is_shape(),
+            _ => matches!(
                 (self, other),
                 (SetFlags(_), SetFlags(_))
                     | (CounterBack(_) | CounterExactly(_), CounterBack(_) | CounterExactly(_))
+                    | (R(RShape::High), R(_))
+                    | (R(_), R(RShape::High))
                     | (HighS, LowS | ShortS)
                     | (LowS | ShortS, HighS)
                     | (TouchDenied | TouchTimeout, TouchDenied | TouchTimeout)
                     | (TouchDelay(_), TouchDelay(_))
                     | (TouchManual(_), TouchManual(_))
                     | (Error(_), Error(_))
-            )
+            ),
+        }
     }
 }

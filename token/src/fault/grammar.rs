@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Effect, FaultKind};
+use super::{ClientLie, Effect, FaultKind};
 use crate::{Error, Result};
 
 const MAX_LIST_LEN: usize = 4096;
@@ -36,6 +36,12 @@ impl Fault {
         list.split([',', '\n']).filter(|item| !trim(item).is_empty()).map(str::parse).collect()
     }
 
+    /// `earlier` and then `later`, without the ones of `earlier` that `later` repeats. A process that
+    /// inherits its parent's faults thus suffers them once.
+    pub fn joined(earlier: &[Self], later: &[Self]) -> Vec<Self> {
+        earlier.iter().filter(|fault| !later.contains(fault)).chain(later).cloned().collect()
+    }
+
     /// The fault's entry in the catalogue.
     pub fn kind(&self) -> &'static FaultKind {
         self.kind
@@ -45,25 +51,55 @@ impl Fault {
     pub fn needs_ecdsa(&self) -> bool {
         self.effect.is_shape()
     }
+
+    /// What follows the `=`.
+    pub fn value(&self) -> Option<&str> {
+        self.value.as_deref()
+    }
+
+    /// The lie, if it is a client's to tell.
+    pub fn client_lie(&self) -> Option<ClientLie> {
+        match self.effect {
+            Effect::Client(lie) => Some(lie),
+            _ => None,
+        }
+    }
+
+    /// How far below the last honest assertion's counter it reports, if that is what it does.
+    pub fn counter_steps_back(&self) -> Option<u32> {
+        match self.effect {
+            Effect::CounterBack(steps) => Some(steps),
+            _ => None,
+        }
+    }
+
+    /// The counter that it reports, if that is a fixed one.
+    pub fn fixed_counter(&self) -> Option<u32> {
+        match self.effect {
+            Effect::CounterExactly(counter) => Some(counter),
+            _ => None,
+        }
+    }
 }
 
 impl FromStr for Fault {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let text = text.to_lowercase();
         let (name, value) = match text.split_once('=') {
-            Some((name, value)) => (trim(name), Some(trim(value))),
-            None => (trim(&text), None),
+            Some((name, value)) => (trim(name).to_lowercase(), Some(trim(value))),
+            None => (trim(text).to_lowercase(), None),
         };
         let kind = FaultKind::all().iter().find(|kind| kind.name == name).ok_or_else(|| {
             let known: Vec<_> = FaultKind::all().iter().map(FaultKind::usage).collect();
             Error::BadFault(format!("unknown fault {name:?}; the faults are: {}", known.join(", ")))
         })?;
-        let effect = kind.effect_of(value).map_err(|wanted| {
-            Error::BadFault(format!("bad fault {:?}: write {}{wanted}", trim(&text), kind.usage()))
+        let value =
+            value.map(|value| if kind.takes_a_name() { value.to_owned() } else { value.to_lowercase() });
+        let effect = kind.effect_of(value.as_deref()).map_err(|wanted| {
+            Error::BadFault(format!("bad fault {:?}: write {}{wanted}", trim(text), kind.usage()))
         })?;
-        Ok(Self { kind, value: value.map(str::to_owned), effect })
+        Ok(Self { kind, value, effect })
     }
 }
 
@@ -89,7 +125,7 @@ impl fmt::Debug for Fault {
 /// Two spellings of one lie are equal, such as `flags=5` and `flags=0x05`.
 impl PartialEq for Fault {
     fn eq(&self, other: &Self) -> bool {
-        self.effect == other.effect
+        self.effect == other.effect && (!self.kind.takes_a_name() || self.value == other.value)
     }
 }
 

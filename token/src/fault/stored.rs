@@ -11,27 +11,27 @@ use super::Fault;
 pub struct StoredFault {
     /// The fault.
     pub fault: Fault,
-    /// How many more signatures pass before it applies.
+    /// How many more logins pass before it applies.
     #[serde(default)]
     pub after: u32,
-    /// How many more signatures it then applies to; `None` is all of them.
+    /// How many more logins it then applies to; `None` is all of them.
     pub times: Option<u32>,
 }
 
 impl StoredFault {
-    /// Lets this many signatures pass first.
+    /// Lets this many logins pass first.
     #[must_use]
     pub fn after(self, after: u32) -> Self {
         Self { after, ..self }
     }
 
-    /// Ends the fault after this many signatures.
+    /// Ends the fault after this many logins.
     #[must_use]
     pub fn times(self, times: u32) -> Self {
         Self { times: Some(times), ..self }
     }
 
-    /// Whether the next signature suffers it.
+    /// Whether the next login suffers it.
     pub fn is_active(&self) -> bool {
         self.after == 0 && !self.is_spent()
     }

@@ -2,7 +2,7 @@
 
 use super::Token;
 use crate::fault::Effect;
-use crate::store::{FaultFile, faults, files};
+use crate::store::{FaultFile, faults, files, held};
 use crate::{Error, Result, StoredFault};
 
 const MAX_STORED: usize = 256;
@@ -45,7 +45,7 @@ impl Token {
     /// Whether the `unplugged` fault is active. Asking counts as no request.
     pub fn is_unplugged(&self) -> Result<bool> {
         let stored = FaultFile::read(self.home())?.is_unplugged();
-        Ok(stored || self.own_faults.iter().any(|fault| fault.effect == Effect::Unplugged))
+        Ok(stored || self.unstored_faults(None)?.iter().any(|fault| fault.effect == Effect::Unplugged))
     }
 
     /// How often a stored `unplugged` has become active. Asking makes no token.
@@ -59,6 +59,9 @@ impl Token {
     /// Whether a change to the file of this name, in the token's folder, can be a change of faults
     /// or a touch. Changes to the others need not wake a device.
     pub fn is_control_file(name: &str) -> bool {
-        name == faults::FILE || name == faults::LEASE_FILE || name.starts_with(files::TOUCH_PREFIX)
+        name == faults::FILE
+            || name == faults::LEASE_FILE
+            || name.starts_with(files::TOUCH_PREFIX)
+            || name.starts_with(held::PREFIX)
     }
 }

@@ -46,6 +46,15 @@ impl FaultLease {
         })
     }
 
+    /// Gives every ECDSA signature the r of `shape`, such as `low-r`, unless a fault asks for another.
+    /// They stay honest, so a verifier that fails on the other shape can be judged in all else.
+    pub fn set_usual_shape(&self, shape: &Fault) -> Result<()> {
+        self.token.lock()?.0.update_faults(|file| {
+            file.usual_shape = Some(shape.clone());
+            Ok(())
+        })
+    }
+
     fn release(&self) -> Result<()> {
         let (folder, _) = self.token.lock()?;
         let mut file = FaultFile::read(folder.home)?;

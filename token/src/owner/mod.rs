@@ -1,6 +1,7 @@
 //! [`Token`], and what its owner can do without a request: no touch is asked for, and no fault acts.
 
 mod faults;
+mod hold;
 mod journal;
 mod keys;
 mod lease;
@@ -8,5 +9,6 @@ mod pin;
 mod settings;
 mod token;
 
+pub use hold::FaultHold;
 pub use lease::FaultLease;
 pub use token::Token;

@@ -1,10 +1,12 @@
 //! The token as a whole: finding it, making it, its counter, and wiping it.
 
 use std::fmt;
+use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crate::credential::handle;
+use crate::credential::{UNREGISTERED, handle};
 use crate::store::{Identity, LOCK_TIMEOUT, Locked, Pin, resident};
 use crate::{Credential, Error, Fault, Result, Settings, environment};
 
@@ -16,13 +18,15 @@ use crate::{Credential, Error, Fault, Result, Settings, environment};
 pub struct Token {
     home: PathBuf,
     seed: Option<Vec<u8>>,
-    pub(crate) own_faults: Vec<Fault>,
+    pub(super) own_faults: Vec<Fault>,
+    /// The lock by which a signer for unknown clients is known.
+    pub(super) membership: Option<Arc<Mutex<File>>>,
 }
 
 impl Token {
     /// The token in `home`. This looks at neither the disk nor the environment.
     pub fn at(home: impl Into<PathBuf>) -> Self {
-        Self { home: home.into(), seed: None, own_faults: Vec::new() }
+        Self { home: home.into(), seed: None, own_faults: Vec::new(), membership: None }
     }
 
     /// The token that `SK_SOFT_HOME` names, with `SK_SOFT_SEED` and `SK_SOFT_FAULTS`.
@@ -72,6 +76,7 @@ impl Token {
             folder.remove_large_blob()?;
             folder.remove_faults()?;
             folder.remove_journal()?;
+            folder.remove_last_logins()?;
             // The old handles die first, so that none of them ever signs with the counter back at 0.
             if Identity::exists(&self.home) {
                 folder.write_identity(&identity)?;
@@ -118,6 +123,13 @@ impl Token {
     }
 
     pub(crate) fn find(&self, identity: &Identity, id: &[u8], rp_hash: &[u8; 32]) -> Result<Credential> {
+        match id {
+            [UNREGISTERED, real @ ..] => Ok(self.find_real(identity, real, rp_hash)?.unregistered()),
+            _ => self.find_real(identity, id, rp_hash),
+        }
+    }
+
+    fn find_real(&self, identity: &Identity, id: &[u8], rp_hash: &[u8; 32]) -> Result<Credential> {
         if !resident::is_resident_id(id) {
             return handle::open(&identity.secret, id, rp_hash);
         }

@@ -2,10 +2,10 @@
 
 use std::io::Write as _;
 
-use super::Operation;
+use super::{Login, Operation};
 use crate::fault::Effect;
 use crate::store::{FaultFile, Locked};
-use crate::{Fault, Result, StoredFault, Token};
+use crate::{ClientLie, Fault, Result, StoredFault, Token};
 
 /// A point in a request at which faults are taken. A fault is counted only at its own stage, so a
 /// request that is stopped early spends no lie that it did not tell.
@@ -15,6 +15,8 @@ pub(crate) enum Stage {
     Arrival,
     /// The faults that stop or delay a request.
     Admission { touch: bool },
+    /// The lies that a client tells.
+    Offer,
     /// The faults that alter an assertion.
     Signature,
 }
@@ -23,7 +25,11 @@ pub(crate) enum Stage {
 #[derive(Debug)]
 pub(crate) struct Claim {
     operation: Operation,
+    /// The login that the request is a later part of.
+    pub joined: Option<Login>,
+    pub usual_shape: Option<Fault>,
     faults: Vec<(Fault, Outcome)>,
+    has_counted: bool,
     warnings: String,
 }
 
@@ -36,19 +42,41 @@ enum Outcome {
 
 impl Claim {
     pub fn new(operation: Operation) -> Self {
-        Self { operation, faults: Vec::new(), warnings: String::new() }
+        Self {
+            operation,
+            joined: None,
+            usual_shape: None,
+            faults: Vec::new(),
+            has_counted: false,
+            warnings: String::new(),
+        }
     }
 
     /// Takes the active faults of `stage`, and counts this request against the stored ones.
     /// `folder` is the lock, if the caller holds it.
     pub fn take(&mut self, stage: Stage, token: &Token, folder: Option<&Locked<'_>>) -> Result<()> {
-        let stored = FaultFile::read(token.home())?.faults;
+        let (stored, mut own) = match &self.joined {
+            Some(login) if login.whole => {
+                self.usual_shape.clone_from(&login.usual_shape);
+                (Vec::new(), Vec::new())
+            }
+            _ => {
+                let file = FaultFile::read(token.home())?;
+                self.usual_shape = file.usual_shape;
+                (file.faults, token.unstored_faults(folder)?)
+            }
+        };
+        if let Some(login) = &self.joined {
+            own.retain(|fault| !login.settles(fault.effect));
+            own = Fault::joined(&own, &login.faults);
+        }
         let mut counted = stored.clone();
-        let mut drawn = self.draw(stage, &mut counted, &token.own_faults);
+        let mut drawn = self.draw(stage, &mut counted, &own);
         if counted != stored {
+            self.has_counted = true;
             // Others may be counting too, so the draw is made again under the lock.
             let redraw = |file: &mut FaultFile| {
-                drawn = self.draw(stage, &mut file.faults, &token.own_faults);
+                drawn = self.draw(stage, &mut file.faults, &own);
                 Ok(())
             };
             match folder {
@@ -57,10 +85,10 @@ impl Claim {
             }
         }
         for fault in drawn {
-            self.skip(
-                |earlier| earlier.contradicts(fault.effect),
-                &format!("the later {fault} overrules it"),
-            );
+            let overruled = |earlier: &Fault| *earlier != fault && earlier.effect.contradicts(fault.effect);
+            for earlier in self.settle(overruled, Outcome::Skipped) {
+                self.warn(&earlier, &format!("did not fire: the later {fault} overrules it"));
+            }
             self.faults.push((fault, Outcome::Pending));
         }
         if stage == (Stage::Admission { touch: false }) {
@@ -70,21 +98,25 @@ impl Claim {
     }
 
     fn draw(&self, stage: Stage, stored: &mut Vec<StoredFault>, own: &[Fault]) -> Vec<Fault> {
-        let active = stored.iter().filter(|stored| stored.is_active()).map(|stored| &stored.fault);
-        let mut drawn: Vec<_> =
-            active.chain(own).filter(|fault| self.meets(stage, fault.effect)).cloned().collect();
+        let is_open = |stored: &StoredFault| {
+            let effect = stored.fault.effect;
+            self.meets(stage, effect) && !self.joined.as_ref().is_some_and(|login| login.settles(effect))
+        };
+        let active = stored.iter().filter(|stored| stored.is_active() && is_open(stored));
+        let own = own.iter().filter(|fault| self.meets(stage, fault.effect));
+        let mut drawn: Vec<_> = active.map(|stored| &stored.fault).chain(own).cloned().collect();
         let first = drawn.iter().map(|fault| precedence(fault.effect)).min();
         drawn.retain(|fault| Some(precedence(fault.effect)) == first);
 
-        // A request that is no signature counts only against a fault that it suffers. Without that,
-        // a fault that stops the client before it signs would never run out.
-        let passes = self.operation == Operation::Sign && stage != Stage::Arrival;
-        for stored in stored.iter_mut().filter(|_| self.operation != Operation::Probe) {
-            let counts = if stored.is_active() {
-                drawn.contains(&stored.fault)
-            } else {
-                passes && self.meets(stage, stored.fault.effect)
-            };
+        // A request that is no login counts only against a fault that stops or delays it. Without
+        // that, a fault that stops the client before it signs would never run out.
+        let is_login = self.operation == Operation::Sign && stage != Stage::Arrival;
+        for stored in stored.iter_mut().filter(|stored| is_open(stored)) {
+            let effect = stored.fault.effect;
+            let goes_on =
+                self.operation == Operation::Probe && (effect.is_touch() || stage == Stage::Signature);
+            let counts =
+                if stored.is_active() { drawn.contains(&stored.fault) && !goes_on } else { is_login };
             if counts {
                 stored.count_one();
             }
@@ -97,26 +129,56 @@ impl Claim {
         let asserts = matches!(self.operation, Operation::Sign | Operation::Probe);
         match (stage, effect) {
             (Stage::Arrival | Stage::Admission { .. }, Effect::Unplugged) => true,
-            (Stage::Arrival, _) | (Stage::Signature, Effect::Unplugged | Effect::Error(_)) => false,
+            (Stage::Offer, Effect::Client(lie)) => {
+                asserts || self.joined.is_some() || lie == ClientLie::UnregisteredKey
+            }
+            (Stage::Arrival | Stage::Offer, _) => false,
+            (Stage::Signature, Effect::Unplugged | Effect::Error(_) | Effect::Client(_)) => false,
             (Stage::Admission { .. }, Effect::Error(_)) => asserts || self.operation == Operation::Enroll,
             (Stage::Admission { touch }, _) => effect.is_touch() && (touch || asserts),
             (Stage::Signature, _) => !effect.is_touch(),
         }
     }
 
-    /// Whether a fault with this effect has yet to act.
-    pub fn is_pending(&self, effect: Effect) -> bool {
-        self.faults.iter().any(|(fault, outcome)| fault.effect == effect && *outcome == Outcome::Pending)
+    /// The faults taken so far, for later requests. They are `whole` if no stage is left to draw.
+    pub fn login(&self, whole: bool) -> Login {
+        let kept = self.faults.iter().filter(|(_, outcome)| *outcome != Outcome::Skipped);
+        Login {
+            faults: kept.map(|(fault, _)| fault.clone()).collect(),
+            whole,
+            client: self.joined.as_ref().and_then(|login| login.client),
+            usual_shape: self.usual_shape.clone(),
+        }
+    }
+
+    /// Takes the key's faults of the joined login, whatever their stage.
+    pub fn take_rest(&mut self) {
+        let faults = self.joined.iter().flat_map(|login| &login.faults);
+        let rest = faults.filter(|fault| !fault.effect.is_client());
+        self.faults.extend(rest.map(|fault| (fault.clone(), Outcome::Pending)));
+    }
+
+    pub fn has_counted(&self) -> bool {
+        self.has_counted
+    }
+
+    pub fn will_stop(&self) -> bool {
+        self.pending().any(|fault| fault.effect.stops())
+    }
+
+    /// The faults that have yet to act.
+    pub fn pending(&self) -> impl Iterator<Item = &Fault> {
+        self.faults.iter().filter(|(_, outcome)| *outcome == Outcome::Pending).map(|(fault, _)| fault)
     }
 
     /// Marks the pending faults that `pick` chooses as fired, and returns them in order.
     pub fn fire(&mut self, pick: impl Fn(Effect) -> bool) -> Vec<Fault> {
-        self.settle(pick, Outcome::Fired)
+        self.settle(|fault| pick(fault.effect), Outcome::Fired)
     }
 
     /// Gives up on the pending faults that `pick` chooses, with a warning.
     pub fn skip(&mut self, pick: impl Fn(Effect) -> bool, why: &str) {
-        for fault in self.settle(pick, Outcome::Skipped) {
+        for fault in self.settle(|fault| pick(fault.effect), Outcome::Skipped) {
             self.warn(&fault, &format!("did not fire: {why}"));
         }
     }
@@ -144,11 +206,9 @@ impl Claim {
         self.faults.iter().any(|(_, outcome)| *outcome == Outcome::Fired)
     }
 
-    fn settle(&mut self, pick: impl Fn(Effect) -> bool, settled: Outcome) -> Vec<Fault> {
-        let pending = self
-            .faults
-            .iter_mut()
-            .filter(|(fault, outcome)| *outcome == Outcome::Pending && pick(fault.effect));
+    fn settle(&mut self, pick: impl Fn(&Fault) -> bool, settled: Outcome) -> Vec<Fault> {
+        let pending =
+            self.faults.iter_mut().filter(|(fault, outcome)| *outcome == Outcome::Pending && pick(fault));
         pending
             .map(|(fault, outcome)| {
                 *outcome = settled;

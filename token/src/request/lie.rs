@@ -4,14 +4,14 @@ use sha2::{Digest as _, Sha256};
 
 use super::claim::Claim;
 use crate::credential::Draft;
-use crate::crypto::SShape;
+use crate::crypto::{RShape, SShape};
 use crate::fault::Effect;
 use crate::store::{Identity, State};
 use crate::{Algorithm, PrivateKey, Token};
 
 /// Applies every pending fault of `claim` to `draft`.
 pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity: &Identity, state: &State) {
-    if claim.is_pending(Effect::Replay) {
+    if claim.pending().any(|fault| fault.effect == Effect::Replay) {
         let is_replay = |effect| effect == Effect::Replay;
         match replayed(draft, token, identity, state) {
             Ok(old) => {
@@ -43,6 +43,11 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
         }
         apply(fault.effect, draft, accepted);
     }
+    if let (RShape::Full, Some(Effect::R(usual))) =
+        (draft.shape.r, claim.usual_shape.as_ref().map(|fault| fault.effect))
+    {
+        draft.shape.r = usual;
+    }
 }
 
 /// Each arm gives the same draft if it runs twice, so a repeated fault does not undo itself.
@@ -52,10 +57,13 @@ fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {
         Effect::ClearFlags(flags) => draft.statement.flags &= !flags,
         Effect::CounterBack(steps) => draft.report_counter(accepted.saturating_sub(steps)),
         Effect::CounterExactly(counter) => draft.report_counter(counter),
-        Effect::ShortR => draft.shape.short_r = true,
+        // A short r is a low one too.
+        Effect::R(_) if draft.shape.r == RShape::Short => {}
+        Effect::R(shape) => draft.shape.r = shape,
         Effect::ShortS => draft.shape.s = SShape::Short,
         Effect::HighS => draft.shape.s = SShape::High,
         Effect::BadSignature => draft.corrupt = true,
+        Effect::ZeroSignature => draft.zeroed = true,
         Effect::WrongRp => draft.statement.rp_hash = Sha256::digest(draft.credential.rp_hash()).into(),
         Effect::WrongChallenge => draft.statement.client_hash = Sha256::digest(draft.true_client_hash).into(),
         Effect::WrongKey => {
@@ -65,7 +73,7 @@ fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {
         // Every s is low unless a fault says otherwise.
         Effect::LowS => {}
         // These have acted before the draft gets here.
-        Effect::Replay | Effect::Unplugged | Effect::Error(_) => {}
+        Effect::Replay | Effect::Unplugged | Effect::Error(_) | Effect::Client(_) => {}
         Effect::TouchDenied | Effect::TouchTimeout | Effect::TouchDelay(_) | Effect::TouchManual(_) => {}
     }
 }

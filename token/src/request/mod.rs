@@ -2,14 +2,17 @@
 
 mod add_key;
 mod claim;
+mod client;
 mod enrolment;
 mod lie;
+mod login;
 mod operation;
 mod steps;
 mod touch;
 
 pub use add_key::KeyOptions;
 pub use enrolment::{Enrolment, NewCredential};
+pub use login::Login;
 pub use operation::{Front, Operation};
 pub use steps::Request;
 pub use touch::Touch;

@@ -12,6 +12,8 @@ pub enum Front {
     U2f,
     /// The `sk-soft` command, or a Rust test.
     Owner,
+    /// A client that tells a lie of its own.
+    Client,
 }
 
 /// What a request is for, which decides the faults that it suffers.
@@ -20,8 +22,8 @@ pub enum Front {
 pub enum Operation {
     /// An assertion. It suffers every fault, and counts against `after` and `times`.
     Sign,
-    /// A device's silent assertion. It suffers the faults, but is not counted and is never the
-    /// last honest assertion.
+    /// A device's silent assertion. It suffers the faults, but counts only against one that
+    /// stops it, and is never the last honest assertion.
     Probe,
     /// A new credential. It suffers the touch faults, `unplugged` and `error`.
     Enroll,

@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use super::claim::{Claim, Stage};
 use super::touch::TouchWait;
-use super::{Enrolment, Front, NewCredential, Operation, Touch, lie};
+use super::{Enrolment, Front, Login, NewCredential, Operation, Touch, lie};
 use crate::credential::{Draft, Statement};
 use crate::fault::Effect;
 use crate::store::{LOCK_TIMEOUT, Locked};
-use crate::{Assertion, Challenge, Credential, Error, JournalEntry, Result, Token};
+use crate::{Assertion, Challenge, Client, ClientLie, Credential, Error, Fault, JournalEntry, Result, Token};
 
 /// One request to the token.
 ///
@@ -25,6 +25,8 @@ pub struct Request {
     entry: JournalEntry,
     claim: Claim,
     touch: Option<TouchWait>,
+    /// Whether it is a further assertion of a login, which the client will most likely drop.
+    is_spare: bool,
     journalled: bool,
 }
 
@@ -36,6 +38,7 @@ impl Token {
             Front::Ctap2 => "ctap2",
             Front::U2f => "u2f",
             Front::Owner => "owner",
+            Front::Client => "client",
         };
         let name = match operation {
             Operation::Sign => "sign",
@@ -49,12 +52,49 @@ impl Token {
             entry: JournalEntry::new(front, name),
             claim: Claim::new(operation),
             touch: None,
+            is_spare: false,
             journalled: false,
         }
+    }
+
+    /// Starts a further assertion of `login`, as for getNextAssertion. It suffers the same faults, is
+    /// not counted, and never becomes the last honest assertion.
+    pub fn resume(&self, front: Front, login: &Login) -> Request {
+        let mut request = self.request(front, Operation::Sign);
+        let mut login = login.clone();
+        // The login has had its touch.
+        login.faults.retain(|fault| !fault.effect.is_touch());
+        request.join(login);
+        request.is_spare = true;
+        request
     }
 }
 
 impl Request {
+    /// Makes this a later part of `login`. Call it first.
+    pub fn join(&mut self, login: Login) {
+        self.entry.client = login.client;
+        self.claim.joined = Some(login);
+    }
+
+    /// The login that this request was, once it has signed.
+    pub fn login(&self) -> Login {
+        self.claim.login(true)
+    }
+
+    /// Whether it has changed a stored fault's counts, so that the next request would draw otherwise.
+    pub fn has_counted(&self) -> bool {
+        self.claim.has_counted()
+    }
+
+    /// The resident keys as a client is shown them. Under `unregistered-key`, stand-ins take their places.
+    pub fn list(&mut self) -> Result<Vec<Credential>> {
+        let keys = self.token.resident_credentials()?;
+        self.claim.take(Stage::Offer, &self.token, None)?;
+        let lies = self.claim.fire(|effect| effect == Effect::Client(ClientLie::UnregisteredKey));
+        Ok(if lies.is_empty() { keys } else { keys.iter().map(Credential::unregistered).collect() })
+    }
+
     /// Names the application in the journal.
     pub fn set_application(&mut self, application: &str) {
         self.entry.application = Some(application.to_owned());
@@ -137,6 +177,46 @@ impl Request {
         Ok(enrolment)
     }
 
+    /// Takes the lies of the joined login for its client to tell, which `prepare` makes ready.
+    pub(super) fn offer<T>(&mut self, prepare: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.claim.take(Stage::Offer, &self.token, None)?;
+        self.require_teller(self.entry.client)?;
+        let prepared = prepare()?;
+        let lies = self.claim.fire(Effect::is_client);
+        if lies.iter().filter_map(Fault::client_lie).any(ClientLie::is_unsigned) {
+            self.claim.take_rest();
+            self.claim.skip(|_| true, "the key signs nothing in this login");
+        }
+        Ok(prepared)
+    }
+
+    /// Fails unless `client` can tell every lie that is pending.
+    fn require_teller(&self, client: Option<Client>) -> Result<()> {
+        let Some(fault) = self.claim.pending().find(|fault| !fault.kind().can_be_told(client)) else {
+            return Ok(());
+        };
+        let tellers: Vec<_> = fault.kind().told_by.iter().map(|client| client.title()).collect();
+        let found = client.map_or("no sk-soft client is in this login".into(), |client| {
+            format!("this login is by {}", client.title())
+        });
+        Err(Error::untold(fault, format!("it takes {}, and {found}", tellers.join(", or "))))
+    }
+
+    /// Notes the lies that a client is telling with this signature, and fails on any that none is.
+    fn witness(&mut self, credential: &Credential, folder: &Locked<'_>) -> Result<()> {
+        let mut client = self.entry.client;
+        if credential.is_unregistered() && client.is_none() {
+            // The listing has drawn this lie, and counted it.
+            let login = self.claim.joined.get_or_insert_default();
+            login.faults = Fault::joined(&login.faults, &["unregistered-key".parse()?]);
+            client = Some(Client::Listing);
+        }
+        self.claim.take(Stage::Offer, &self.token, Some(folder))?;
+        self.require_teller(client)?;
+        self.claim.fire(Effect::is_client);
+        Ok(())
+    }
+
     /// Takes the faults of `stage`, and fails if one of them stops the request.
     fn pass(&mut self, stage: Stage) -> Result<()> {
         self.claim.take(stage, &self.token, None)?;
@@ -153,14 +233,17 @@ impl Request {
         let token = self.token.clone();
         let (folder, identity) = token.lock()?;
         let mut file = folder.open_state()?;
+        self.witness(credential, &folder)?;
         self.claim.take(Stage::Signature, &token, Some(&folder))?;
         let next = file.state.counter.checked_add(1);
         let honest = Statement::honest(credential, challenge, next.unwrap_or(u32::MAX));
         let mut draft = Draft::new(credential.clone(), honest);
         lie::tell(&mut draft, &mut self.claim, &token, &identity, &file.state);
+        let last_data = file.state.last_honest.as_ref().map(|last| last.client_hash);
+        self.entry.same_data = self.claim.any_fired() && last_data == Some(challenge.client_hash);
         if draft.moves_counter {
             file.state.counter = next.ok_or(Error::CounterExhausted)?;
-            if self.operation == Operation::Sign && !self.claim.any_fired() {
+            if self.operation == Operation::Sign && !self.is_spare && !self.claim.any_fired() {
                 file.state.last_honest = Some(draft.statement.clone());
             }
             file.save()?;

@@ -5,7 +5,7 @@
 
 use std::fs::File;
 use std::path::PathBuf;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use super::claim::Claim;
 use crate::fault::Effect;
@@ -84,12 +84,8 @@ struct Waiter {
 
 impl Waiter {
     fn join(token: &Token, deadline: Instant) -> Result<Self> {
-        let (folder, _) = token.lock()?;
-        let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
-        let path = folder.path(&format!("{TOUCH_PREFIX}{nanos:020}-{}{SUFFIX}", std::process::id()));
-        let file = folder.create_file(&path).map_err(Error::io("write", &path))?;
-        file.lock().map_err(Error::io("lock", &path))?;
-        Ok(Self { path, lock: FileLock(file), deadline })
+        let (path, lock) = token.lock()?.0.create_locked(TOUCH_PREFIX, SUFFIX)?;
+        Ok(Self { path, lock, deadline })
     }
 
     fn is_granted(&self) -> Result<bool> {
@@ -109,14 +105,7 @@ impl Token {
     /// no request is waiting.
     pub fn grant_touch(&self) -> Result<bool> {
         let (folder, _) = self.lock()?;
-        let mut names = files::names(self.home())?;
-        names.retain(|name| name.starts_with(TOUCH_PREFIX) && name.ends_with(SUFFIX));
-        names.sort();
-        for path in names.iter().map(|name| folder.path(name)) {
-            if !FileLock::is_held(&path)? {
-                folder.remove(&path)?;
-                continue;
-            }
+        for path in folder.live_files(TOUCH_PREFIX, SUFFIX)? {
             let grant = || {
                 let file = files::open(&path, File::options().write(true))?;
                 let waiting = file.metadata()?.len() == 0;

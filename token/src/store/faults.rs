@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Locked;
 use super::files::{self, FileLock};
 use crate::fault::Effect;
-use crate::{Error, Result, StoredFault};
+use crate::{Error, Fault, Result, StoredFault};
 
 pub const FILE: &str = "faults.json";
 /// Locked by the holder of a lease.
@@ -20,6 +20,9 @@ pub(crate) struct FaultFile {
     /// The user's faults, while a lease has put its own in their place.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub set_aside: Option<Vec<StoredFault>>,
+    /// The shape that a lease gives to every signature, the honest ones too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usual_shape: Option<Fault>,
 }
 
 impl FaultFile {
@@ -50,6 +53,7 @@ impl FaultFile {
         if let Some(faults) = self.set_aside.take() {
             self.faults = faults;
         }
+        self.usual_shape = None;
     }
 
     pub fn write(&self, folder: &Locked<'_>) -> Result<()> {
@@ -66,9 +70,7 @@ impl Locked<'_> {
         let was_unplugged = file.is_unplugged();
         change(&mut file)?;
         if file.is_unplugged() && !was_unplugged {
-            let mut state = self.open_state()?;
-            state.state.times_unplugged = state.state.times_unplugged.wrapping_add(1);
-            state.save()?;
+            self.count_unplug()?;
         }
         file.write(self)
     }

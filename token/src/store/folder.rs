@@ -4,7 +4,7 @@ use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Write as _};
 use std::os::unix::fs::{DirBuilderExt as _, MetadataExt as _, fchown, lchown};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::files::{self, FileLock, optional};
 use crate::{Error, Result};
@@ -43,6 +43,31 @@ impl<'a> Locked<'a> {
         let file = files::open(path, File::options().read(true).append(true).create_new(true))?;
         self.hand_over(|owner, group| fchown(&file, owner, group));
         Ok(file)
+    }
+
+    /// Makes a file that stands for something under way in this process, as its lock shows.
+    pub fn create_locked(&self, prefix: &str, suffix: &str) -> Result<(PathBuf, FileLock)> {
+        let nanos = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
+        let path = self.path(&format!("{prefix}{nanos:020}-{}{suffix}", std::process::id()));
+        let file = self.create_file(&path).map_err(Error::io("write", &path))?;
+        file.lock().map_err(Error::io("lock", &path))?;
+        Ok((path, FileLock(file)))
+    }
+
+    /// Those files, oldest first. This sweeps up the ones whose process has died.
+    pub fn live_files(&self, prefix: &str, suffix: &str) -> Result<Vec<PathBuf>> {
+        let mut names = files::names(self.home)?;
+        names.retain(|name| name.starts_with(prefix) && name.ends_with(suffix));
+        names.sort();
+        let mut live = Vec::new();
+        for path in names.iter().map(|name| self.path(name)) {
+            if FileLock::is_held(&path)? {
+                live.push(path);
+            } else {
+                self.remove(&path)?;
+            }
+        }
+        Ok(live)
     }
 
     pub fn open_or_create(&self, path: &Path) -> io::Result<File> {

@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use super::{Locked, files};
-use crate::{Error, Result};
+use crate::{Client, Error, Result};
 
 const CURRENT: &str = "journal.jsonl";
 const PREVIOUS: &str = "journal.1.jsonl";
@@ -26,9 +26,9 @@ pub struct JournalEntry {
     pub time: String,
     /// The process that held the token: the provider's host, or the device.
     pub pid: u32,
-    /// `provider`, `ctap2`, `u2f` or `owner`.
+    /// `provider`, `ctap2`, `u2f`, `owner`, or `client` for a lie that a client tells.
     pub front: String,
-    /// `sign`, `probe`, `enroll`, `list`, or another command of the device.
+    /// `sign`, `probe`, `enroll`, `list`, a client's `login`, or another command of the device.
     pub operation: String,
     /// The application, if the request named one.
     pub application: Option<String>,
@@ -46,6 +46,12 @@ pub struct JournalEntry {
     pub result: String,
     /// Why the request failed.
     pub reason: Option<String>,
+    /// The client, if it is one of sk-soft's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client: Option<Client>,
+    /// Whether a lie was asked to sign the very data of the last honest assertion.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub same_data: bool,
 }
 
 impl JournalEntry {

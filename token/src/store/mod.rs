@@ -6,8 +6,10 @@
 pub(crate) mod faults;
 pub(crate) mod files;
 mod folder;
+pub(crate) mod held;
 mod identity;
 mod journal;
+mod last_login;
 mod pin;
 pub(crate) mod resident;
 mod settings;

@@ -79,6 +79,12 @@ impl Locked<'_> {
         Ok(StateFile { state: files::parse_json(&bytes, &path)?, folder: self, path, file, len: bytes.len() })
     }
 
+    pub fn count_unplug(&self) -> Result<()> {
+        let mut file = self.open_state()?;
+        file.state.times_unplugged = file.state.times_unplugged.wrapping_add(1);
+        file.save()
+    }
+
     pub(super) fn write_new_state(&self) -> Result<()> {
         self.replace(&self.path(FILE), &State::default().to_json(PADDED_LEN))
     }

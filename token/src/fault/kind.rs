@@ -1,0 +1,116 @@
+//! The form of a row in the catalogue.
+
+use super::{Client, ClientLie, Effect, Trial};
+
+/// A row of the catalogue of faults.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct FaultKind {
+    /// The name, without a value.
+    pub name: &'static str,
+    /// What the client gets, or for a client's lie, the server.
+    pub effect: &'static str,
+    /// The clients that can tell it. Empty if the key tells it, to any client.
+    pub told_by: &'static [Client],
+    /// What it tests in a verifier. Empty if it tests only clients.
+    pub trials: &'static [Trial],
+    form: Form,
+}
+
+#[derive(Debug)]
+enum Form {
+    Bare(Effect),
+    Valued {
+        value: Value,
+        default: Option<Effect>,
+        parse: fn(&str) -> Option<Effect>,
+    },
+    /// The value names something, so it keeps its case and the fault keeps it.
+    Named {
+        value: Value,
+        effect: Effect,
+    },
+}
+
+/// How a value is shown in a fault's usage, and what it may be.
+#[derive(Debug)]
+pub(super) struct Value {
+    pub placeholder: &'static str,
+    pub range: &'static str,
+}
+
+impl FaultKind {
+    pub(super) const fn bare(name: &'static str, description: &'static str, effect: Effect) -> Self {
+        Self { name, effect: description, told_by: &[], trials: &[], form: Form::Bare(effect) }
+    }
+
+    pub(super) const fn valued(
+        name: &'static str,
+        description: &'static str,
+        value: Value,
+        default: Option<Effect>,
+        parse: fn(&str) -> Option<Effect>,
+    ) -> Self {
+        Self {
+            name,
+            effect: description,
+            told_by: &[],
+            trials: &[],
+            form: Form::Valued { value, default, parse },
+        }
+    }
+
+    pub(super) const fn client(
+        name: &'static str,
+        description: &'static str,
+        lie: ClientLie,
+        told_by: &'static [Client],
+    ) -> Self {
+        Self { told_by, ..Self::bare(name, description, Effect::Client(lie)) }
+    }
+
+    /// Makes a bare fault take a name as its value.
+    pub(super) const fn naming(self, value: Value) -> Self {
+        let Form::Bare(effect) = self.form else { panic!("the fault has a value already") };
+        Self { form: Form::Named { value, effect }, ..self }
+    }
+
+    pub(super) const fn testing(self, trials: &'static [Trial]) -> Self {
+        Self { trials, ..self }
+    }
+
+    /// How the fault is written, such as `counter-rollback[=N]`.
+    pub fn usage(&self) -> String {
+        match &self.form {
+            Form::Bare(_) => self.name.to_owned(),
+            Form::Valued { value, default: Some(_), .. } => format!("{}[={}]", self.name, value.placeholder),
+            Form::Valued { value, .. } | Form::Named { value, .. } => {
+                format!("{}={}", self.name, value.placeholder)
+            }
+        }
+    }
+
+    /// Whether a login by `client` can show the fault.
+    pub fn can_be_told(&self, client: Option<Client>) -> bool {
+        self.told_by.is_empty() || client.is_some_and(|client| self.told_by.contains(&client))
+    }
+
+    pub(super) fn takes_a_name(&self) -> bool {
+        matches!(self.form, Form::Named { .. })
+    }
+
+    /// On failure, the words that complete "write USAGE".
+    pub(super) fn effect_of(&self, text: Option<&str>) -> Result<Effect, String> {
+        let (effect, value) = match &self.form {
+            Form::Bare(effect) if text.is_none() => return Ok(*effect),
+            Form::Bare(_) => return Err(", with no value".into()),
+            Form::Valued { value, default, parse } => (text.map_or(*default, parse), value),
+            Form::Named { value, effect } => {
+                // A list of faults could not carry the others.
+                let is_name = |text: &&str| !text.is_empty() && !text.contains([',', '\n', '\0']);
+                (text.filter(is_name).map(|_| *effect), value)
+            }
+        };
+        effect.ok_or_else(|| format!(", with {}", value.range))
+    }
+}

@@ -1,0 +1,100 @@
+//! What a client that lies needs of the token: its faults, a line in the journal, and things to lie with.
+
+use sha2::{Digest as _, Sha256};
+
+use super::claim::{Claim, Stage};
+use super::{Front, Login, Operation};
+use crate::credential::{Statement, handle};
+use crate::{Challenge, Client, Credential, Error, Fault, Result, Token, flags, rp_hash};
+
+impl Token {
+    /// Draws every fault of one login, and counts it. For a client that knows that the key is about to sign.
+    pub fn begin_login(&self) -> Result<Login> {
+        let mut claim = Claim::new(Operation::Sign);
+        claim.take(Stage::Admission { touch: true }, self, None)?;
+        if !claim.will_stop() {
+            claim.take(Stage::Offer, self, None)?;
+            claim.take(Stage::Signature, self, None)?;
+        }
+        claim.print_warnings();
+        Ok(claim.login(true))
+    }
+
+    /// Draws only the client's lies. The key's faults are left to each signature, for a client that
+    /// cannot know whether there will be one.
+    pub fn begin_client_lies(&self) -> Result<Login> {
+        let mut claim = Claim::new(Operation::Sign);
+        claim.take(Stage::Offer, self, None)?;
+        claim.print_warnings();
+        Ok(claim.login(false))
+    }
+
+    /// What carries this value's faults to the provider for a request that comes before the login,
+    /// such as the listing of keys.
+    pub fn before_login(&self) -> Result<Login> {
+        let mut faults = self.unstored_faults(None)?;
+        faults.retain(|fault| !fault.effect.is_client());
+        Ok(Login { faults, ..Login::default() })
+    }
+
+    /// Has `client` tell the lies of `login`. `prepare` gathers what they need; if it fails, or the
+    /// client cannot tell one of them, the login must go no further.
+    ///
+    /// The journal gets a line for the lies, since the server may refuse them before the key signs.
+    pub fn tell<T>(
+        &self,
+        login: &mut Login,
+        client: Client,
+        prepare: impl FnOnce(&Login) -> Result<T>,
+    ) -> Result<T> {
+        login.client = Some(client);
+        if login.client_lies().next().is_none() {
+            return prepare(login);
+        }
+        let mut request = self.request(Front::Client, Operation::Other("login"));
+        request.join(login.clone());
+        let prepared = request.offer(|| prepare(login));
+        request.finish(prepared)
+    }
+
+    /// Keeps what `client` sent in an honest login.
+    pub fn remember_login(&self, client: Client, sent: &[u8]) -> Result<()> {
+        self.lock()?.0.write_last_login(client, sent)
+    }
+
+    /// What `client` sent in its last honest login, which the fault `lie` needs.
+    pub fn last_login(&self, client: Client, lie: &Fault) -> Result<Vec<u8>> {
+        let sent = self.lock()?.0.read_last_login(client)?;
+        sent.ok_or_else(|| {
+            Error::untold(lie, format!("no honest login by {} came before it", client.title()))
+        })
+    }
+
+    /// The same key pair, in a handle for another application.
+    pub fn for_other_application(&self, credential: &Credential, application: &str) -> Result<Credential> {
+        let mut other = Credential { rp_hash: rp_hash(application), account: None, ..credential.clone() };
+        other.id = handle::seal(&self.identity()?.secret, &other, credential.key.secret());
+        Ok(other)
+    }
+
+    /// Gives the token a past, as if `credential` had logged in before, and returns the counter of its
+    /// last honest assertion. A server that starts from that counter refuses the counter faults at once.
+    ///
+    /// No fault acts or is counted. A token that has such a past is left as it is.
+    pub fn rehearse(&self, credential: &Credential) -> Result<u32> {
+        /// One step back from this is not yet 0, which means a key without a counter.
+        const LEAST: u32 = 2;
+        let (folder, _) = self.lock()?;
+        let mut file = folder.open_state()?;
+        let last = file.state.last_honest.as_ref().map(|last| last.counter);
+        if let Some(last) = last.filter(|last| (LEAST..=file.state.counter).contains(last)) {
+            return Ok(last);
+        }
+        let counter = file.state.counter.saturating_add(1).max(LEAST);
+        let challenge =
+            Challenge { client_hash: Sha256::digest("rehearsal").into(), flags: flags::UP, extensions: &[] };
+        file.state.counter = counter;
+        file.state.last_honest = Some(Statement::honest(credential, &challenge, counter));
+        file.save().map(|()| counter)
+    }
+}

@@ -1,0 +1,58 @@
+//! A login: several requests that count once, and suffer the same faults.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::fault::Effect;
+use crate::{Client, Error, Fault, Result};
+
+/// The faults that were drawn for one login. A request that [joins](crate::Request::join) it suffers
+/// them again, and does not count against them.
+///
+/// As text it passes from a client to the provider.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Login {
+    pub(super) faults: Vec<Fault>,
+    /// Whether the key's faults are drawn too. If not, each request draws them as usual.
+    pub(super) whole: bool,
+    pub(super) client: Option<Client>,
+    pub(super) usual_shape: Option<Fault>,
+}
+
+impl Login {
+    /// The provider option whose value is a login.
+    pub const OPTION: &str = "sk-soft-login";
+
+    /// The lies that the client must tell.
+    pub fn client_lies(&self) -> impl Iterator<Item = &Fault> {
+        self.faults.iter().filter(|fault| fault.effect.is_client())
+    }
+
+    /// Whether no fault was drawn.
+    pub fn is_honest(&self) -> bool {
+        self.faults.is_empty()
+    }
+
+    /// Whether it is decided already if the login suffers faults with this effect.
+    pub(super) fn settles(&self, effect: Effect) -> bool {
+        self.whole || effect.is_client()
+    }
+}
+
+impl fmt::Display for Login {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&serde_json::to_string(self).map_err(|_| fmt::Error)?)
+    }
+}
+
+impl FromStr for Login {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        serde_json::from_str(text).map_err(|cause| {
+            Error::Invalid(format!("only sk-soft's own clients can describe a login: {cause}"))
+        })
+    }
+}
