@@ -10,8 +10,8 @@ use self::packet::{BROADCAST, MAX_MESSAGE, Packet, Part, Partial, command};
 use crate::authenticator::{Authenticator, Progress};
 use crate::status::Status;
 
-/// How long a message may pause between packets. Generous, as test machines stall.
-const PACKET_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long a message may pause between packets. Conformance tests want the error within a second.
+const PACKET_TIMEOUT: Duration = Duration::from_millis(750);
 const KEEPALIVE_INTERVAL: Duration = Duration::from_millis(100);
 const KEEPALIVE_TOUCH_NEEDED: u8 = 2;
 const MAX_LOCK_SECONDS: u8 = 10;

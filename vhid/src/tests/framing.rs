@@ -103,7 +103,7 @@ fn a_message_times_out_between_packets_and_not_before() {
     let packets = split(own, PING, LONG);
     for packet in &packets[..2] {
         assert_eq!(bench.feed(&[*packet]), NOTHING);
-        assert_eq!(bench.pass(999), NOTHING);
+        assert_eq!(bench.pass(749), NOTHING);
     }
     assert_eq!(bench.hid.deadline(), Some(bench.now + Duration::from_millis(1)));
     assert_eq!(bench.pass(1), error(own, 0x05));
