@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 from support.command import SkSoft
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(2400)]
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(2400), pytest.mark.xdist_group("install")]
 
 LOGIN = "sk-soft pg sandbox -- sk-soft pg connect -- psql -Atc 'select current_user'"
 SIGN = """
