@@ -14,6 +14,7 @@ mod pg;
 mod process;
 mod setup;
 mod status;
+mod webauthn;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -63,6 +64,8 @@ enum Command {
     Status(status::Status),
     Check(check::Check),
     Device(device::Plug),
+    #[command(subcommand)]
+    Webauthn(webauthn::Webauthn),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -90,6 +93,7 @@ impl Cli {
             Command::Status(command) => command.run(&token()?),
             Command::Check(command) => command.run(&token()?),
             Command::Device(command) => command.run(token()?),
+            Command::Webauthn(command) => command.run(token()?),
             Command::Completions(command) => command.run(),
             Command::Man(command) => command.run(),
         }

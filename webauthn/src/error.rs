@@ -1,0 +1,47 @@
+//! Why a ceremony failed, under the name that a browser gives it.
+
+use sk_soft_token::Error as TokenError;
+
+/// The result of a ceremony.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A refusal by the client or the key. No server has seen anything.
+///
+/// Its message is one line, which starts with the name of the browser's exception.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The options cannot be read, or a member is missing or out of range.
+    #[error("TypeError: {0}")]
+    Type(String),
+    /// The origin may not use WebAuthn, or may not speak for this relying party.
+    #[error("SecurityError: {0}")]
+    Security(String),
+    /// The options ask for what no key could do.
+    #[error("NotSupportedError: {0}")]
+    NotSupported(String),
+    /// The PRF inputs name a credential that is not allowed.
+    #[error("SyntaxError: {0}")]
+    Syntax(String),
+    /// The token holds an excluded credential.
+    #[error("InvalidStateError: {0}")]
+    InvalidState(String),
+    /// The key cannot do what is asked, has no usable credential, or the user did not consent.
+    #[error("NotAllowedError: {0}")]
+    NotAllowed(String),
+    /// The token could not be used at all, which has no like in a browser.
+    #[error(transparent)]
+    Token(TokenError),
+}
+
+impl From<TokenError> for Error {
+    fn from(error: TokenError) -> Self {
+        use TokenError::*;
+        match error {
+            NoHome | Io { .. } | Damaged { .. } | NewerFormat { .. } | Locked(..) | BadFault(_) => {
+                Self::Token(error)
+            }
+            refusal => Self::NotAllowed(refusal.to_string()),
+        }
+    }
+}

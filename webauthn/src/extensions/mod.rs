@@ -1,0 +1,27 @@
+//! The extensions that need more than a line: credProtect, prf and largeBlob.
+
+pub mod cred_protect;
+pub mod large_blob;
+pub mod prf;
+
+use ciborium::Value;
+
+use crate::{Error, Result};
+
+/// The extensions of authenticator data. The entries must be in canonical order. None give no bytes.
+pub fn encode(entries: impl IntoIterator<Item = (&'static str, Option<Value>)>) -> Vec<u8> {
+    let given = entries.into_iter().filter_map(|(name, value)| Some((name.into(), value?)));
+    let map: Vec<_> = given.collect();
+    if map.is_empty() { Vec::new() } else { cbor(&Value::Map(map)) }
+}
+
+pub fn cbor(value: &Value) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    ciborium::into_writer(value, &mut bytes).expect("a Vec takes any write");
+    bytes
+}
+
+/// Refuses a mix of inputs that has no meaning.
+pub fn forbid(given: bool, what: &str) -> Result<()> {
+    if given { Err(Error::NotSupported(what.into())) } else { Ok(()) }
+}

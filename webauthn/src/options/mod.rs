@@ -1,0 +1,223 @@
+//! The options of the two ceremonies (WebAuthn Level 3, sections 5.4 and 5.5), as servers send them.
+//!
+//! Unknown members and unknown values of an enumeration are ignored, as in a browser.
+
+mod find;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+pub use find::MAX_OPTIONS_LEN;
+pub(crate) use find::read;
+
+use crate::{Bytes, Error, Result};
+
+pub(crate) const PUBLIC_KEY: &str = "public-key";
+const MAX_USER_ID_LEN: usize = 64;
+/// ES256 and RS256, which an empty list stands for.
+const DEFAULT_ALGORITHMS: [i64; 2] = [-7, -257];
+
+/// What a server asks of a registration.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct CreationOptions {
+    pub rp: RelyingParty,
+    pub user: UserEntity,
+    pub challenge: Bytes,
+    pub_key_cred_params: Vec<Parameters>,
+    #[serde(default)]
+    pub timeout: Timeout,
+    #[serde(default)]
+    pub exclude_credentials: Descriptors,
+    #[serde(default)]
+    pub authenticator_selection: Selection,
+    attestation: Option<String>,
+    #[serde(default)]
+    pub attestation_formats: Vec<String>,
+    #[serde(default)]
+    pub extensions: Extensions,
+}
+
+/// What a server asks of a login.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct RequestOptions {
+    pub challenge: Bytes,
+    pub rp_id: Option<String>,
+    pub timeout: Timeout,
+    pub allow_credentials: Descriptors,
+    user_verification: Option<String>,
+    pub extensions: Extensions,
+}
+
+impl CreationOptions {
+    pub fn check(&self) -> Result<()> {
+        match self.user.id.len() {
+            1..=MAX_USER_ID_LEN => Ok(()),
+            len => Err(Error::Type(format!("user.id has {len} bytes, and must have 1 to {MAX_USER_ID_LEN}"))),
+        }
+    }
+
+    /// The COSE algorithms on offer, the server's favourite first.
+    pub fn algorithms(&self) -> Result<Vec<i64>> {
+        let known = self.pub_key_cred_params.iter().filter(|entry| entry.kind == PUBLIC_KEY);
+        match Vec::from_iter(known.map(|entry| entry.alg)) {
+            _ if self.pub_key_cred_params.is_empty() => Ok(DEFAULT_ALGORITHMS.into()),
+            none if none.is_empty() => {
+                Err(Error::NotSupported(format!("no entry of pubKeyCredParams has the type {PUBLIC_KEY}")))
+            }
+            offered => Ok(offered),
+        }
+    }
+
+    pub fn wants_attestation(&self) -> bool {
+        matches!(self.attestation.as_deref(), Some("direct" | "indirect" | "enterprise"))
+    }
+}
+
+impl RequestOptions {
+    pub fn for_challenge(challenge: Bytes) -> Self {
+        Self { challenge, ..Self::default() }
+    }
+
+    pub fn verification(&self) -> Need {
+        Need::named(self.user_verification.as_deref()).unwrap_or(Need::Preferred)
+    }
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub(crate) struct RelyingParty {
+    pub id: Option<String>,
+    pub name: Option<String>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct UserEntity {
+    pub id: Bytes,
+    pub name: String,
+    pub display_name: String,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+struct Parameters {
+    #[serde(rename = "type")]
+    kind: String,
+    alg: i64,
+}
+
+/// Milliseconds.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+pub(crate) struct Timeout(f64);
+
+impl Timeout {
+    pub fn limit(self) -> Option<Duration> {
+        Duration::try_from_secs_f64(self.0 / 1000.0).ok().filter(|limit| !limit.is_zero())
+    }
+}
+
+/// An allow list or an exclude list.
+#[derive(Debug, Clone, Default, Deserialize)]
+pub(crate) struct Descriptors(Vec<Descriptor>);
+
+#[derive(Debug, Clone, Deserialize)]
+struct Descriptor {
+    #[serde(rename = "type")]
+    kind: String,
+    id: Bytes,
+}
+
+impl Descriptors {
+    /// Entries of an unknown type count, so that they never turn a list into "any passkey".
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = &Bytes> {
+        self.0.iter().filter(|entry| entry.kind == PUBLIC_KEY).map(|entry| &entry.id)
+    }
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct Selection {
+    authenticator_attachment: Option<String>,
+    resident_key: Option<String>,
+    require_resident_key: bool,
+    user_verification: Option<String>,
+}
+
+impl Selection {
+    pub fn attachment(&self) -> Option<&str> {
+        self.authenticator_attachment.as_deref().filter(|name| ["platform", "cross-platform"].contains(name))
+    }
+
+    pub fn residence(&self) -> Need {
+        let older = if self.require_resident_key { Need::Required } else { Need::Discouraged };
+        Need::named(self.resident_key.as_deref()).unwrap_or(older)
+    }
+
+    pub fn verification(&self) -> Need {
+        Need::named(self.user_verification.as_deref()).unwrap_or(Need::Preferred)
+    }
+}
+
+/// How much a server wants residence, verification or a large blob.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Need {
+    Discouraged,
+    Preferred,
+    Required,
+}
+
+impl Need {
+    pub fn named(name: Option<&str>) -> Option<Self> {
+        match name? {
+            "discouraged" => Some(Self::Discouraged),
+            "preferred" => Some(Self::Preferred),
+            "required" => Some(Self::Required),
+            _ => None,
+        }
+    }
+
+    /// Whether the server gets `what`, from a key that `can` give it or not.
+    pub fn settle(self, can: bool, what: &str) -> Result<bool> {
+        if self == Self::Required && !can {
+            return Err(Error::NotAllowed(format!("the options require {what}")));
+        }
+        Ok(can && self != Self::Discouraged)
+    }
+}
+
+/// The extensions' inputs, for both ceremonies.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct Extensions {
+    pub cred_props: bool,
+    pub credential_protection_policy: Option<String>,
+    pub enforce_credential_protection_policy: bool,
+    pub prf: Option<PrfInputs>,
+    pub large_blob: Option<LargeBlobInputs>,
+    pub appid: Option<String>,
+    pub appid_exclude: Option<String>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct PrfInputs {
+    pub eval: Option<crate::PrfValues>,
+    pub eval_by_credential: Option<BTreeMap<String, crate::PrfValues>>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub(crate) struct LargeBlobInputs {
+    pub support: Option<String>,
+    pub read: Option<bool>,
+    pub write: Option<Bytes>,
+}
