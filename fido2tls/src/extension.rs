@@ -1,7 +1,7 @@
 //! The X.509 extension in which fido2tls carries an assertion.
 
-use der::asn1::OctetString;
-use der::{Decode, Encode, Sequence};
+use der::asn1::{Any, OctetString};
+use der::{Decode, Encode, Sequence, Tag, Tagged};
 
 use crate::assertion::{Assertion, Challenge};
 
@@ -26,7 +26,8 @@ pub(crate) enum Malformed {
 struct Fields {
     public_key: OctetString,
     flags: OctetString,
-    counter: u32,
+    /// An INTEGER, but not always in DER: see [`counter`].
+    counter: Any,
     signature: OctetString,
     challenge: OctetString,
 }
@@ -37,7 +38,7 @@ impl Extension {
         Fields {
             public_key: OctetString::new(public_key)?,
             flags: OctetString::new([flags])?,
-            counter,
+            counter: Any::encode_from(&counter)?,
             signature: OctetString::new(signature)?,
             challenge: OctetString::new(self.challenge)?,
         }
@@ -50,11 +51,21 @@ impl Extension {
         let assertion = Assertion {
             public_key: sized("public key", &fields.public_key)?,
             flags,
-            counter: fields.counter,
+            counter: counter(&fields.counter)?,
             signature: sized("signature", &fields.signature)?,
         };
         Ok(Self { assertion, challenge: sized("challenge", &fields.challenge)? })
     }
+}
+
+/// The specification's example writes 42 as `00 2A`, and the patched server takes that, in up to 5
+/// bytes. DER forbids the needless zero.
+fn counter(field: &Any) -> der::Result<u32> {
+    let mut digits = field.value();
+    while let ([0, 0..0x80, ..], ..=5) = (digits, digits.len()) {
+        digits = &digits[1..];
+    }
+    Any::new(field.tag().assert_eq(Tag::Integer)?, digits)?.decode_as()
 }
 
 fn sized<const N: usize>(field: &'static str, value: &OctetString) -> Result<[u8; N], Malformed> {
@@ -75,6 +86,18 @@ mod tests {
             .prop_map(|(assertion, challenge)| Extension { assertion, challenge })
     }
 
+    #[test]
+    fn a_counter_may_have_needless_zeros_and_no_other_flaw() {
+        let read = |der: &str| counter(&Any::from_der(&hex::decode(der).unwrap()).unwrap()).ok();
+        for (der, value) in [("02012a", 42), ("0202002a", 42), ("02050000000080", 128), ("02020000", 0)] {
+            assert_eq!(read(der), Some(value), "{der}");
+        }
+        assert_eq!(read("020500ffffffff"), Some(u32::MAX));
+        for der in ["0200", "020180", "02050100000000", "020600000000002a", "04012a"] {
+            assert_eq!(read(der), None, "{der}");
+        }
+    }
+
     proptest! {
         #![proptest_config(vectors::seeded())]
 
@@ -91,12 +114,10 @@ mod tests {
         }
 
         #[test]
-        fn a_value_has_one_encoding(extension in extensions(), place: Index, byte: u8) {
+        fn no_changed_byte_goes_unnoticed(extension in extensions(), place: Index, change in 1..=255_u8) {
             let mut der = extension.encode().unwrap();
-            *place.get_mut(&mut der) = byte;
-            if let Ok(decoded) = Extension::decode(&der) {
-                prop_assert_eq!(decoded.encode().unwrap(), der);
-            }
+            *place.get_mut(&mut der) ^= change;
+            prop_assert_ne!(Extension::decode(&der), Ok(extension));
         }
     }
 }

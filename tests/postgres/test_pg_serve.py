@@ -121,6 +121,33 @@ def test_a_client_without_an_assertion_is_refused(serve, role, key):
     assert log_in("fido2tls", server.port, role, key) == OK
 
 
+def test_an_assertion_that_is_cut_short_is_refused_and_the_server_lives(serve, method, role, key):
+    server = serve("--method", method)
+    for length in (0, 1, 5, 37, 68, -1):
+        if method == "fido2tls":
+            sock = start_tls(dial(server.port), lambda data, n=length: signed_by(key)(data)[:n])
+            last, reason = wire.startup(role), "the FIDO2 extension is malformed"
+        else:
+            sock, whole = peers.prepare(method, server.port, wire.startup(role), key)
+            last = wire.message(b"p", whole[5:][:length])
+            reason = f"the SASL response has {len(last) - 5} bytes, not 69"
+        with sock:
+            assert ask(sock, last) == vague(method, role)
+        assert reason in server.last_line
+    assert log_in(method, server.port, role, key) == OK
+
+
+def test_a_counter_may_have_the_leading_zero_of_the_specifications_example(serve, role, key, postgres):
+    def padded(challenge):
+        body = signed_by(key, counter=42)(challenge)[3:]
+        assert body[70:73] == b"\x02\x01\x2a"
+        return bytes([0x30, 0x81, len(body) + 1]) + body[:70] + b"\x02\x02\x00\x2a" + body[73:]
+
+    with start_tls(dial(serve().port), padded) as tls:
+        assert ask(tls, wire.startup(role)) == OK
+    assert stored_counter(postgres, role) == 42
+
+
 def test_the_role_that_is_checked_is_the_role_that_logs_in(serve, method, role, key, new_role, register):
     server = serve("--method", method)
     longest = new_role(name=role.ljust(63, "x"))
