@@ -10,6 +10,7 @@ use crate::assertion::{Assertion, Flaw};
 use crate::extension::Extension;
 use crate::server::Method;
 use crate::server::evidence::Evidence;
+use crate::server::hba::Access;
 use crate::server::refusal::Refusal;
 use crate::wire::{AuthRequest, Message, Opening};
 use crate::{sasl, tls};
@@ -111,7 +112,7 @@ fn each_sasl_vector_gets_its_recorded_verdict_and_bytes() {
         assert_eq!(verdict, recorded_verdict(&case), "{}", case["name"]);
         if let Err(flaw) = verdict {
             // The reference goes on with the place in its source.
-            let ours = Refusal::from(flaw).answer(Method::Fido2, startup.role().ok()).body;
+            let ours = Refusal::from(flaw).answer(Access::Key(Method::Fido2), startup.role().ok()).body;
             assert!(message(5).body.starts_with(&ours[..ours.len() - 1]));
         }
     }

@@ -113,15 +113,24 @@ def test_stalled_connections_make_room_for_a_good_login(serve, start_end, role, 
         assert ask(stack.enter_context(dial(client.port)), wire.startup(role)) == OK
 
 
-def test_logins_are_refused_while_postgresql_is_down_and_resume(serve, method, role, key, postgres):
+def test_a_client_hears_of_an_outage_and_logins_resume(sk, serve, method, role, key, postgres):
     server = serve("--method", method)
-    assert log_in(method, server.port, role, key) == OK
+
+    def readiness():
+        modes = (server.variables | {"PGSSLMODE": mode} for mode in ("disable", "prefer", "require"))
+        return {sk.execute("pg_isready", "-qt30", env=env, status=None).returncode for env in modes}
+
+    assert readiness() == {0}
     postgres.stop()
     try:
-        assert wire.error_of(log_in(method, server.port, role, key))[0] == "28000"
+        assert readiness() == {1}
+        with start_tls(dial(server.port), peers.signed_by(key)) as tls:
+            code, text = wire.error_of(ask(tls, wire.startup(role)))
     finally:
         postgres.start()
+    assert code == "57P03" and str(postgres.port) not in text
     assert "cannot use the key table" in server.last_line
+    assert readiness() == {0}
     assert log_in(method, server.port, role, key) == OK
 
 
@@ -136,7 +145,7 @@ def test_logins_are_refused_while_the_table_is_gone_or_locked_and_resume(serve, 
     server = serve()
     postgres.sql("ALTER SCHEMA fido2tls RENAME TO hidden")
     try:
-        assert wire.error_of(log_in("fido2tls", server.port, role, key))[0] == "28000"
+        assert wire.error_of(log_in("fido2tls", server.port, role, key))[0] == "57P03"
     finally:
         postgres.sql("ALTER SCHEMA hidden RENAME TO fido2tls")
     assert "does not exist" in server.last_line
@@ -144,6 +153,6 @@ def test_logins_are_refused_while_the_table_is_gone_or_locked_and_resume(serve, 
 
     with postgres.connect(autocommit=False) as admin:
         admin.execute("LOCK fido2tls.pg_role_pubkeys")
-        assert wire.error_of(log_in("fido2tls", server.port, role, key))[0] == "28000"
+        assert wire.error_of(log_in("fido2tls", server.port, role, key))[0] == "57P03"
     assert "statement timeout" in server.last_line
     assert log_in("fido2tls", server.port, role, key) == OK

@@ -1,15 +1,32 @@
 //! A listening TCP or Unix socket.
 
 use std::fs::{self, Permissions};
-use std::io;
+use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::{fmt, io};
 
 use tokio::net::{TcpListener, UnixListener, UnixSocket, UnixStream};
 
 use super::{Address, Stream, stream};
 
 const BACKLOG: u32 = 1024;
+
+/// Where a connection comes from.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Peer {
+    Local,
+    Tcp(SocketAddr),
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Local => formatter.write_str("[local]"),
+            Self::Tcp(address) => address.fmt(formatter),
+        }
+    }
+}
 
 pub(super) enum Listener {
     Tcp(TcpListener),
@@ -32,15 +49,14 @@ impl Listener {
         Ok((Self::Tcp(listener), Address::new(bound.ip().to_string(), bound.port())))
     }
 
-    /// The next connection, and a name for its peer.
-    pub async fn accept(&self) -> io::Result<(Stream, String)> {
+    pub async fn accept(&self) -> io::Result<(Stream, Peer)> {
         match self {
             Self::Tcp(listener) => {
                 let (socket, peer) = listener.accept().await?;
                 socket.set_nodelay(true)?;
-                Ok((stream(socket), peer.to_string()))
+                Ok((stream(socket), Peer::Tcp(peer)))
             }
-            Self::Unix(listener, _) => Ok((stream(listener.accept().await?.0), "[local]".to_owned())),
+            Self::Unix(listener, _) => Ok((stream(listener.accept().await?.0), Peer::Local)),
         }
     }
 }

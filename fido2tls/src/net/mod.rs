@@ -11,6 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, BufReader};
 pub use address::Address;
 pub use gate::Limits;
 pub(crate) use gate::{Expired, Ticket};
+pub(crate) use listener::Peer;
 pub(crate) use relay::{dismiss, pass_cancel, relay};
 pub(crate) use service::Incoming;
 pub use service::Service;

@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use super::gate::Gate;
 use super::listener::Listener;
-use super::{Address, Limits, Stream, Ticket};
+use super::{Address, Limits, Peer, Stream, Ticket};
 use crate::{Error, Log};
 
 /// How long open connections get to finish once the end is stopped.
@@ -19,7 +19,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Incoming {
     pub client: Stream,
-    pub peer: String,
+    pub peer: Peer,
     pub ticket: Ticket,
 }
 

@@ -6,6 +6,7 @@ use openssl::x509::X509Ref;
 use super::refusal::Refusal;
 use crate::assertion::{Assertion, Challenge, Flaw};
 use crate::extension::Extension;
+use crate::key::Point;
 use crate::net::Stream;
 use crate::sasl::{self, Demand};
 use crate::tls::{self, TlsError};
@@ -29,15 +30,19 @@ impl Evidence {
         Ok(Self { assertion: extension.assertion, data: challenge.to_vec() })
     }
 
-    /// Plays the whole exchange without a look at the key table, so that its course cannot tell a
-    /// stranger which roles and keys exist.
-    pub async fn by_sasl(client: &mut Stream, require_uv: bool) -> Result<Self, Refusal> {
-        let public_key = sasl::decode_initial(&ask(client, AuthRequest::Sasl(vec![sasl::MECHANISM])).await?)?;
+    /// Challenges any [`claimed_key`] without a look at the key table, so that the course of the
+    /// exchange cannot tell a stranger which roles and keys exist.
+    pub async fn by_sasl(client: &mut Stream, public_key: Point, require_uv: bool) -> Result<Self, Refusal> {
         let mut demand = Demand { challenge: [0; 32], presence: true, verification: require_uv };
         rand_bytes(&mut demand.challenge).map_err(TlsError::from)?;
         let response = ask(client, AuthRequest::SaslContinue(&demand.encode())).await?;
         Ok(Self { assertion: sasl::decode_response(public_key, &response)?, data: demand.data() })
     }
+}
+
+/// Starts the SASL exchange.
+pub(super) async fn claimed_key(client: &mut Stream) -> Result<Point, Refusal> {
+    Ok(sasl::decode_initial(&ask(client, AuthRequest::Sasl(vec![sasl::MECHANISM])).await?)?)
 }
 
 async fn ask(client: &mut Stream, request: AuthRequest<'_>) -> Result<Vec<u8>, WireError> {

@@ -3,12 +3,16 @@
 pub(crate) mod evidence;
 mod handover;
 mod handshake;
+pub(crate) mod hba;
+mod opening;
 pub(crate) mod refusal;
 mod session;
 
 use std::sync::Arc;
 
 use openssl::ssl::SslContext;
+
+pub use hba::Hba;
 
 use crate::table::Ledger;
 use crate::{Address, Error, Identity, Limits, Log, Service, Upstream};
@@ -23,7 +27,8 @@ pub enum Method {
     Fido2,
 }
 
-/// What to do with a counter that is not greater than the stored one.
+/// What to do with a counter that is not new, or not greater than all that were accepted before its
+/// challenge was issued. Under TLS 1.2, a fido2tls counter must be greater than all accepted so far.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub enum CounterRule {
     /// Refuse the login. 0 after 0 passes: that is a key without a counter.
@@ -56,6 +61,7 @@ pub struct Policy {
 /// What all the connections of one server share.
 struct Server {
     policy: Policy,
+    hba: Option<Hba>,
     limits: Limits,
     tls: SslContext,
     upstream: Address,
@@ -74,10 +80,24 @@ pub fn start(
     limits: Limits,
     log: Log,
 ) -> Result<Service, Error> {
-    let tls = handshake::context(identity, &policy).map_err(Error::openssl)?;
+    start_with_hba(listen, upstream, identity, policy, None, limits, log)
+}
+
+/// As [`start`]. An `hba` chooses each login's method, in place of [`Policy::method`].
+pub fn start_with_hba(
+    listen: &Address,
+    upstream: &Upstream,
+    identity: &Identity,
+    policy: Policy,
+    hba: Option<Hba>,
+    limits: Limits,
+    log: Log,
+) -> Result<Service, Error> {
+    let tls = handshake::context(identity, &policy, hba.as_ref()).map_err(Error::openssl)?;
     let runtime = Service::runtime()?;
-    let ledger = runtime.block_on(Ledger::open(upstream.clone(), policy.counter != CounterRule::Off))?;
+    let counting = policy.counter != CounterRule::Off;
+    let ledger = runtime.block_on(Ledger::open(upstream.clone(), counting, limits.auth_timeout, &log))?;
     let upstream = upstream.address.clone();
-    let server = Arc::new(Server { policy, limits, tls, upstream, ledger, log: log.clone() });
+    let server = Arc::new(Server { policy, hba, limits, tls, upstream, ledger, log: log.clone() });
     Service::start(runtime, listen, limits, log, move |incoming| session::run(server.clone(), incoming))
 }

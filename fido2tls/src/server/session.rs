@@ -1,35 +1,35 @@
-//! One connection, from its first byte to the verdict.
+//! One connection, from its start-up packet to the verdict.
 
 use std::sync::Arc;
 
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt};
-
-use super::evidence::Evidence;
-use super::handshake::{self, Presented};
+use super::evidence::{self, Evidence};
+use super::handover::{self, Admitted};
+use super::hba::{Access, Login};
+use super::opening::{self, Secured};
 use super::refusal::Refusal;
-use super::{CounterRule, Method, Server, handover};
+use super::{CounterRule, Method, Server};
 use crate::PublicKey;
 use crate::assertion::Assertion;
-use crate::net::{Incoming, Stream, dismiss, pass_cancel, relay};
-use crate::table::Standing;
-use crate::wire::{Message, Opening, Startup, WireError};
-
-/// The first byte of a TLS record that holds a handshake. No start-up packet is that long.
-const DIRECT_TLS: u8 = 0x16;
+use crate::net::{Incoming, Peer, Stream, dismiss, relay};
+use crate::table::{Moment, Standing};
+use crate::wire::{Message, Startup};
 
 struct Session<'a> {
     server: &'a Server,
     client: Stream,
-    peer: String,
+    peer: Peer,
     /// Known from the start-up packet on.
     user: Option<String>,
+    /// The policy's method, until a line says otherwise.
+    access: Access,
 }
 
 pub(super) async fn run(server: Arc<Server>, incoming: Incoming) {
     let Incoming { client, peer, mut ticket } = incoming;
-    let mut session = Session { server: &server, client, peer, user: None };
-    let startup = match ticket.bound(session.authenticate()).await {
-        Ok(Some(startup)) => startup,
+    let access = Access::Key(server.policy.method);
+    let mut session = Session { server: &server, client, peer, user: None, access };
+    let admitted = match ticket.bound(session.authenticate()).await {
+        Ok(Some(admitted)) => admitted,
         Ok(None) => return,
         Err(refusal) => {
             let answer = session.refuse(&refusal);
@@ -42,7 +42,7 @@ pub(super) async fn run(server: Arc<Server>, incoming: Incoming) {
         }
     };
     drop(ticket);
-    match handover::log_in(&server, &startup, &mut session.client).await {
+    match handover::log_in(&server, &admitted, &mut session.client).await {
         Ok(upstream) => relay(session.client, upstream).await,
         Err(refusal) => {
             let answer = session.refuse(&refusal);
@@ -52,65 +52,72 @@ pub(super) async fn run(server: Arc<Server>, incoming: Incoming) {
 }
 
 impl Session<'_> {
-    /// Gives the start-up packet of an accepted login, or `None` if no login was asked for.
-    async fn authenticate(&mut self) -> Result<Option<Startup>, Refusal> {
-        let Some((startup, presented)) = self.open().await? else { return Ok(None) };
-        self.user = Some(startup.claimed_user());
-        let role = startup.role()?;
-        let policy = &self.server.policy;
-        let Evidence { assertion, data } = match policy.method {
-            Method::Fido2Tls => presented.ok_or(Refusal::NoTls)??,
-            Method::Fido2 => Evidence::by_sasl(&mut self.client, policy.require_uv).await?,
-        };
-        assertion.check(&data, policy.require_uv)?;
-        self.consult_table(role, &assertion).await?;
-        Ok(Some(startup))
-    }
-
-    /// Settles encryption and reads the start-up packet. A cancel request is dealt with here.
-    async fn open(&mut self) -> Result<Option<(Startup, Option<Presented>)>, Refusal> {
-        let context = &self.server.tls;
-        let mut presented = match self.client.fill_buf().await {
-            // Port probes are not worth a line in the log.
-            Ok([]) | Err(_) => return Ok(None),
-            Ok([DIRECT_TLS, ..]) => Some(handshake::accept(context, &mut self.client, true).await?),
-            Ok(_) => None,
-        };
-        let mut declined_gss = false;
-        loop {
-            match Opening::read(&mut self.client).await? {
-                Opening::Startup(startup) => return Ok(Some((startup, presented))),
-                Opening::Cancel(packet) => return self.cancel(&packet).await.map(|()| None),
-                Opening::SslRequest if presented.is_none() => {
-                    self.client.write_all(b"S").await?;
-                    presented = Some(handshake::accept(context, &mut self.client, false).await?);
-                }
-                Opening::GssRequest if presented.is_none() && !declined_gss => {
-                    self.client.write_all(b"N").await?;
-                    declined_gss = true;
-                }
-                Opening::SslRequest | Opening::GssRequest => return Err(WireError::RepeatedRequest.into()),
-            }
-        }
-    }
-
-    /// A cancel request needs no key: it proves itself with a secret that PostgreSQL checks.
-    async fn cancel(&mut self, packet: &[u8]) -> Result<(), Refusal> {
-        let passed = async { pass_cancel(packet, self.server.upstream.connect().await?).await };
-        passed.await.map_err(|error| Refusal::Upstream(error.into()))?;
-        // The client takes a clean close for its answer, if it has waited for one.
-        let _ = self.client.shutdown().await;
-        Ok(())
-    }
-
-    async fn consult_table(&mut self, role: &str, assertion: &Assertion) -> Result<(), Refusal> {
+    /// Gives `None` if no login was asked for.
+    async fn authenticate(&mut self) -> Result<Option<Admitted>, Refusal> {
         let Server { ledger, policy, log, .. } = self.server;
-        let Assertion { counter, flags, .. } = *assertion;
-        match ledger.enter(role, assertion).await? {
+        let Some((startup, secured)) = opening::read(self.server, &mut self.client).await? else {
+            return Ok(None);
+        };
+        self.user = Some(startup.claimed_user());
+        let tls = secured.is_some();
+        // As in PostgreSQL, an outage comes before any demand or refusal: `pg_isready` takes those for health.
+        let (presented, began) = match secured {
+            Some(Secured { presented, began }) => (Ok(presented), began?),
+            None => (Err(Refusal::NoTls), ledger.now().await?),
+        };
+        let role = startup.role()?;
+        self.access = self.access_for(&startup, tls).await?;
+        let grounds = match self.access {
+            Access::Key(Method::Fido2Tls) => {
+                let presented = presented?;
+                let issued = presented.has_fresh_challenge.then_some(began);
+                self.check_key(role, &presented.evidence?, issued).await?
+            }
+            Access::Key(Method::Fido2) => {
+                let key = evidence::claimed_key(&mut self.client).await?;
+                let issued = ledger.now().await?;
+                let evidence = Evidence::by_sasl(&mut self.client, key, policy.require_uv).await?;
+                self.check_key(role, &evidence, Some(issued)).await?
+            }
+            Access::Certificate => match presented?.certified_name? {
+                name if name == role.as_bytes() => "a certificate for that name".into(),
+                name => return Err(Refusal::OtherName(String::from_utf8_lossy(&name).into_owned())),
+            },
+            Access::Trust => "left to PostgreSQL".into(),
+        };
+        if policy.log_accepted {
+            log.line(format_args!("accepted {}: {grounds}", self.who()));
+        }
+        Ok(Some(Admitted { startup, access: self.access, tls }))
+    }
+
+    async fn access_for(&mut self, startup: &Startup, tls: bool) -> Result<Access, Refusal> {
+        let Some(hba) = &self.server.hba else { return Ok(self.access) };
+        let login =
+            Login { peer: self.peer, tls, role: startup.role()?, destination: startup.destination()? };
+        let groups =
+            if hba.needs_groups() { self.server.ledger.groups(login.role).await? } else { Vec::new() };
+        let line = hba.find(&login, &groups).ok_or_else(|| Refusal::NoLine(login.to_string()))?;
+        line.access.ok_or_else(|| Refusal::Rejected { line: line.number, login: login.to_string() })
+    }
+
+    /// Gives what the log may say of an accepted key.
+    async fn check_key(
+        &mut self,
+        role: &str,
+        evidence: &Evidence,
+        issued: Option<Moment>,
+    ) -> Result<String, Refusal> {
+        let Server { ledger, policy, log, .. } = self.server;
+        let Evidence { assertion: assertion @ Assertion { counter, flags, .. }, data } = evidence;
+        assertion.check(data, policy.require_uv)?;
+        let key = PublicKey::from_point(&assertion.public_key)
+            .map_or_else(|_| "(malformed)".into(), |key| key.fingerprint());
+        match ledger.enter(role, assertion, issued).await? {
             Standing::UnknownRole => return Err(Refusal::UnknownRole),
-            Standing::UnknownKey => return Err(Refusal::UnknownKey(fingerprint(assertion))),
+            Standing::UnknownKey => return Err(Refusal::UnknownKey(key)),
             Standing::Stale(stored) => {
-                let refusal = Refusal::Counter { counter, stored };
+                let refusal = Refusal::Counter { counter: *counter, stored };
                 if policy.counter == CounterRule::Strict {
                     return Err(refusal);
                 }
@@ -118,17 +125,13 @@ impl Session<'_> {
             }
             Standing::Good => {}
         }
-        if policy.log_accepted {
-            let (who, key) = (self.who(), fingerprint(assertion));
-            log.line(format_args!("accepted {who}: key {key}, flags {flags:#04x}, counter {counter}"));
-        }
-        Ok(())
+        Ok(format!("key {key}, flags {flags:#04x}, counter {counter}"))
     }
 
     /// Logs the reason, and gives the answer for the client.
     fn refuse(&self, refusal: &Refusal) -> Message {
         self.server.log.line(format_args!("refused {}: {refusal}", self.who()));
-        refusal.answer(self.server.policy.method, self.user.as_deref())
+        refusal.answer(self.access, self.user.as_deref())
     }
 
     fn who(&self) -> String {
@@ -137,9 +140,4 @@ impl Session<'_> {
             None => format!("a connection from {}", self.peer),
         }
     }
-}
-
-fn fingerprint(assertion: &Assertion) -> String {
-    PublicKey::from_point(&assertion.public_key)
-        .map_or_else(|_| "(malformed)".into(), |key| key.fingerprint())
 }

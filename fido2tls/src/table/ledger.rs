@@ -1,15 +1,26 @@
-//! The server end's use of the key table: one prepared statement for each login.
+//! The server end's use of the key table.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::Mutex;
-use tokio_postgres::error::Severity;
-use tokio_postgres::types::Type;
-use tokio_postgres::{Client, Statement};
 
-use super::{Trouble, connect, connect_and_create, patiently};
+use super::connect_and_create;
+use super::link::{Link, Row, Trouble, Value, patiently};
 use crate::assertion::Assertion;
-use crate::{Error, Upstream};
+use crate::{Error, Log, Upstream};
+
+const FIND: &str = include_str!("find.sql");
+const ADVANCE: &str = include_str!("advance.sql");
+const ADVANCE_OR_FILL_IN: &str = concat!(include_str!("skipped.sql"), include_str!("advance.sql"));
+const NOW: &str = "SELECT (extract(epoch FROM clock_timestamp()) * 1e6)::bigint";
+
+/// The least time for which skipped counters are kept. Another server may give its logins longer.
+const MEMORY: Duration = Duration::from_secs(10 * 60);
+
+/// A reading of PostgreSQL's clock, in microseconds: the one clock that all its server ends share.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Moment(i64);
 
 /// What the table says of a role, a key and a counter.
 #[derive(Debug, PartialEq, Eq)]
@@ -24,36 +35,91 @@ pub(crate) enum Standing {
 /// A kept connection to the table, made anew after any failure.
 pub(crate) struct Ledger {
     upstream: Upstream,
-    sql: &'static str,
+    script: &'static str,
+    memory: Duration,
     kept: Mutex<Option<Arc<Link>>>,
-}
-
-struct Link {
-    client: Client,
-    statement: Statement,
 }
 
 impl Ledger {
     /// Makes the table if it is absent. Unless `counting`, the ledger only ever reads it.
-    pub async fn open(upstream: Upstream, counting: bool) -> Result<Self, Error> {
-        let sql = if counting { include_str!("advance.sql") } else { include_str!("find.sql") };
-        let link = patiently(&upstream, async { Link::new(connect_and_create(&upstream).await?, sql).await })
-            .await?;
-        Ok(Self { upstream, sql, kept: Mutex::new(Some(link)) })
+    pub async fn open(
+        upstream: Upstream,
+        counting: bool,
+        auth_timeout: Duration,
+        log: &Log,
+    ) -> Result<Self, Error> {
+        let (link, extras) = patiently(&upstream, connect_and_create(&upstream)).await?;
+        let script = match (counting, extras.skipped_counters) {
+            (false, _) => FIND,
+            (true, true) => ADVANCE_OR_FILL_IN,
+            (true, false) => {
+                log.line(format_args!(
+                    "warning: the upstream's account may not make or use fido2tls.skipped_counters, \
+                     so logins that arrive out of order will look like a cloned key"
+                ));
+                ADVANCE
+            }
+        };
+        Ok(Self { upstream, script, memory: MEMORY.max(auth_timeout), kept: Mutex::new(Some(link.into())) })
+    }
+
+    /// An answer also shows that PostgreSQL is up.
+    pub async fn now(&self) -> Result<Moment, Error> {
+        self.ask(NOW, &[], |rows| Ok(Moment(Row::only(rows)?.get(0)?))).await
+    }
+
+    /// The role's name and those of its groups, or none if it does not exist.
+    pub async fn groups(&self, role: &str) -> Result<Vec<Vec<u8>>, Error> {
+        let names = |rows: &[Row]| rows.iter().map(|row| row.bytes(0)).collect();
+        self.ask(include_str!("groups.sql"), &[Value::Role(role)], names).await
     }
 
     /// Looks the key up and stores its counter. The assertion's signature must have been verified.
-    pub async fn enter(&self, role: &str, assertion: &Assertion) -> Result<Standing, Error> {
+    ///
+    /// If it cannot have been made before `issued`, logins accepted since then may have overtaken it.
+    pub async fn enter(
+        &self,
+        role: &str,
+        assertion: &Assertion,
+        issued: Option<Moment>,
+    ) -> Result<Standing, Error> {
+        let counter = i64::from(assertion.counter);
+        let values = [
+            Value::Role(role),
+            Value::Bytes(&assertion.public_key),
+            Value::Number(counter),
+            issued.map_or(Value::Null, |moment| Value::Number(moment.0)),
+            Value::Number(self.memory.as_micros().try_into().unwrap_or(i64::MAX)),
+        ];
+        self.ask(self.script, &values, |rows| {
+            Ok(match rows {
+                [] => Standing::UnknownRole,
+                [.., entry] if entry.is_null(0) => Standing::UnknownKey,
+                [.., entry] if entry.is_true(1) => Standing::Good,
+                [skipped, _] if skipped.is_true(0) => Standing::Good,
+                // A row that seems to be behind was overtaken by another login while this one waited.
+                [.., entry] => Standing::Stale(counter.max(entry.get(0)?)),
+            })
+        })
+        .await
+    }
+
+    async fn ask<T>(
+        &self,
+        script: &str,
+        values: &[Value<'_>],
+        read: impl FnOnce(&[Row]) -> Result<T, Trouble>,
+    ) -> Result<T, Error> {
         let result = patiently(&self.upstream, async {
             let link = self.link(None).await?;
-            match link.enter(role, assertion).await {
-                // PostgreSQL may have restarted since the last login. If the first try was stored
-                // after all, the second refuses, which is the safe side.
-                Err(error) if is_disconnection(&error) => {
-                    Ok(self.link(Some(&link)).await?.enter(role, assertion).await?)
+            read(&match link.run(script, values).await {
+                // PostgreSQL may have restarted since the last login. If the first try stored a
+                // counter after all, the second refuses it, which is the safe side.
+                Err(trouble) if trouble.is_disconnection() => {
+                    self.link(Some(&link)).await?.run(script, values).await?
                 }
-                result => Ok(result?),
-            }
+                rows => rows?,
+            })
         })
         .await;
         if let (Err(_), Ok(mut kept)) = (&result, self.kept.try_lock()) {
@@ -67,33 +133,8 @@ impl Ledger {
         let mut kept = self.kept.lock().await;
         let link = match kept.take().filter(|link| !broken.is_some_and(|broken| Arc::ptr_eq(link, broken))) {
             Some(link) => link,
-            None => Link::new(connect(&self.upstream).await?, self.sql).await?,
+            None => Link::connect(&self.upstream).await?.into(),
         };
         Ok(kept.insert(link).clone())
     }
-}
-
-impl Link {
-    async fn new(client: Client, sql: &str) -> Result<Arc<Self>, Trouble> {
-        let statement = client.prepare_typed(sql, &[Type::BYTEA, Type::BYTEA, Type::INT8]).await?;
-        Ok(Arc::new(Self { client, statement }))
-    }
-
-    async fn enter(&self, role: &str, assertion: &Assertion) -> Result<Standing, tokio_postgres::Error> {
-        let (key, counter) = (&assertion.public_key[..], i64::from(assertion.counter));
-        let Some(row) = self.client.query_opt(&self.statement, &[&role.as_bytes(), &key, &counter]).await?
-        else {
-            return Ok(Standing::UnknownRole);
-        };
-        Ok(match (row.try_get::<_, Option<i64>>(0)?, row.try_get(1)?) {
-            (None, _) => Standing::UnknownKey,
-            (Some(_), true) => Standing::Good,
-            // A row that seems to be behind was overtaken by another login while this one waited.
-            (Some(stored), false) => Standing::Stale(stored.max(counter)),
-        })
-    }
-}
-
-fn is_disconnection(error: &tokio_postgres::Error) -> bool {
-    error.as_db_error().is_none_or(|report| report.parsed_severity() != Some(Severity::Error))
 }

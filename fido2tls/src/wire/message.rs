@@ -18,6 +18,7 @@ pub(crate) mod sqlstate {
     pub const NOT_SUPPORTED: &str = "0A000";
     pub const INVALID_AUTHORIZATION: &str = "28000";
     pub const TOO_MANY_CONNECTIONS: &str = "53300";
+    pub const CANNOT_CONNECT_NOW: &str = "57P03";
 }
 
 const SASL: [u8; 4] = 10_u32.to_be_bytes();
@@ -92,6 +93,13 @@ impl Message {
             (tag::AUTHENTICATION, (&SASL_CONTINUE, payload)) => Some(AuthRequest::SaslContinue(payload)),
             _ => None,
         }
+    }
+
+    /// Takes the mechanisms that bind to a TLS channel out of an offer. `None` if that leaves none.
+    pub fn without_channel_binding(self) -> Option<Self> {
+        let Some(AuthRequest::Sasl(mut offer)) = self.auth_request() else { return Some(self) };
+        offer.retain(|mechanism| !mechanism.ends_with(b"-PLUS"));
+        (!offer.is_empty()).then(|| AuthRequest::Sasl(offer).into())
     }
 }
 

@@ -26,7 +26,7 @@ pub(crate) enum Opening {
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Startup {
     packet: Vec<u8>,
-    users: Vec<Vec<u8>>,
+    entries: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
 /// Why a start-up packet does not name one role beyond doubt.
@@ -40,6 +40,24 @@ pub(crate) enum RoleError {
     TooLong,
     #[error("the user name is not UTF-8")]
     Encoding,
+}
+
+/// What a login is for, as `pg_hba.conf` sees it. Logical replication is for a database.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Destination<'a> {
+    Database(&'a [u8]),
+    Replication,
+}
+
+/// Why a start-up packet does not name one destination beyond doubt.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum DestinationError {
+    #[error("the start-up packet has more than one {0} entry")]
+    Repeated(&'static str),
+    #[error("the database name is longer than {NAME_LIMIT} bytes, where PostgreSQL would cut it")]
+    TooLong,
+    #[error("the start-up packet's replication entry is neither a boolean nor \"database\"")]
+    Replication,
 }
 
 impl Opening {
@@ -63,7 +81,7 @@ impl Opening {
             SSL_CODE => Self::SslRequest,
             GSS_CODE => Self::GssRequest,
             CANCEL_CODE => Self::Cancel(packet),
-            _ => Self::Startup(Startup { users: users(&packet[8..]).ok_or(WireError::Layout)?, packet }),
+            _ => Self::Startup(Startup { entries: entries(&packet[8..]).ok_or(WireError::Layout)?, packet }),
         })
     }
 }
@@ -75,34 +93,64 @@ impl Startup {
 
     /// The role that PostgreSQL will log in, if it is sure to be the name as written.
     pub fn role(&self) -> Result<&str, RoleError> {
-        match &self.users[..] {
-            [] => Err(RoleError::Missing),
-            [name] if name.is_empty() => Err(RoleError::Missing),
+        match self.values("user")[..] {
+            [] | [[]] => Err(RoleError::Missing),
             [name] if name.len() > NAME_LIMIT => Err(RoleError::TooLong),
             [name] => str::from_utf8(name).map_err(|_| RoleError::Encoding),
             _ => Err(RoleError::Repeated),
         }
     }
 
+    /// Where PostgreSQL will take the login, if that is sure.
+    pub fn destination(&self) -> Result<Destination<'_>, DestinationError> {
+        let single = |name| match self.values(name)[..] {
+            [] => Ok(None),
+            [value] => Ok(Some(value)),
+            _ => Err(DestinationError::Repeated(name)),
+        };
+        let is_physical = match single("replication")? {
+            None | Some(b"database") => false,
+            Some(value) => boolean(value).ok_or(DestinationError::Replication)?,
+        };
+        match single("database")?.filter(|name| !name.is_empty()).or(single("user")?).unwrap_or_default() {
+            _ if is_physical => Ok(Destination::Replication),
+            name if name.len() > NAME_LIMIT => Err(DestinationError::TooLong),
+            name => Ok(Destination::Database(name)),
+        }
+    }
+
     /// A name for messages, even where [`Self::role`] has none.
     pub fn claimed_user(&self) -> String {
-        let name = self.users.last().map_or(&[][..], Vec::as_slice);
+        let name = self.values("user").pop().unwrap_or_default();
         String::from_utf8_lossy(name).chars().take(4 * NAME_LIMIT).collect()
+    }
+
+    fn values(&self, wanted: &str) -> Vec<&[u8]> {
+        self.entries
+            .iter()
+            .filter(|(name, _)| name == wanted.as_bytes())
+            .map(|(_, value)| &value[..])
+            .collect()
     }
 }
 
-/// The value of each `user` entry. `None` unless the entries end exactly at the last byte.
-fn users(mut entries: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let mut users = Vec::new();
+/// PostgreSQL takes any start of these words that is the start of only one.
+fn boolean(value: &[u8]) -> Option<bool> {
+    let value = value.to_ascii_lowercase();
+    let starts = |words: [&str; 4]| words.iter().any(|word| word.as_bytes().starts_with(&value));
+    let (yes, no) = (starts(["true", "yes", "on", "1"]), starts(["false", "no", "off", "0"]));
+    (yes != no).then_some(yes)
+}
+
+/// The names and values. `None` unless they end exactly at the last byte.
+fn entries(mut bytes: &[u8]) -> Option<Vec<(Vec<u8>, Vec<u8>)>> {
+    let mut entries = Vec::new();
     loop {
-        let name = take_string(&mut entries)?;
+        let name = take_string(&mut bytes)?;
         if name.is_empty() {
-            return entries.is_empty().then_some(users);
+            return bytes.is_empty().then_some(entries);
         }
-        let value = take_string(&mut entries)?;
-        if name == b"user" {
-            users.push(value.to_vec());
-        }
+        entries.push((name.to_vec(), take_string(&mut bytes)?.to_vec()));
     }
 }
 
