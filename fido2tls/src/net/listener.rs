@@ -15,14 +15,16 @@ const BACKLOG: u32 = 1024;
 /// Where a connection comes from.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Peer {
-    Local,
+    #[allow(dead_code)]
+    /// On a Unix socket, with its process id if the system tells.
+    Local(Option<u32>),
     Tcp(SocketAddr),
 }
 
 impl fmt::Display for Peer {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Local => formatter.write_str("[local]"),
+            Self::Local(_) => formatter.write_str("[local]"),
             Self::Tcp(address) => address.fmt(formatter),
         }
     }
@@ -56,7 +58,11 @@ impl Listener {
                 socket.set_nodelay(true)?;
                 Ok((stream(socket), Peer::Tcp(peer)))
             }
-            Self::Unix(listener, _) => Ok((stream(listener.accept().await?.0), Peer::Local)),
+            Self::Unix(listener, _) => {
+                let (socket, _) = listener.accept().await?;
+                let pid = socket.peer_cred().ok().and_then(|peer| peer.pid()?.try_into().ok());
+                Ok((stream(socket), Peer::Local(pid.filter(|&pid| pid != 0))))
+            }
         }
     }
 }

@@ -145,7 +145,7 @@ impl Login<'_> {
     /// A listener on `[::]` sees IPv4 clients under mapped addresses, which no line would name.
     fn address(&self) -> Option<IpAddr> {
         match self.peer {
-            Peer::Local => None,
+            Peer::Local(_) => None,
             Peer::Tcp(address) => Some(address.ip().to_canonical()),
         }
     }
