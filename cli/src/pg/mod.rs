@@ -2,9 +2,10 @@
 
 mod cluster;
 mod connect;
-mod installation;
+mod echo;
 mod keys;
 mod lock;
+mod native;
 mod options;
 mod register;
 mod sandbox;

@@ -1,4 +1,4 @@
-//! `pg register`: the key table.
+//! `pg register`: the key table, and a patched server's catalogue.
 
 use anyhow::{Context as _, Result, ensure};
 use clap::Args;
@@ -12,6 +12,8 @@ use crate::output;
 use crate::process::Exit;
 
 /// Add a public key to a role, or list or remove keys
+///
+/// On a server with the fido2tls patch, its own catalogue of keys is changed and listed too.
 #[derive(Args)]
 #[command(after_help = "Examples:
   sk-soft pg register --upstream postgresql://postgres@db/postgres app
@@ -50,7 +52,7 @@ impl Register {
         match self.role.as_deref() {
             Some(role) if self.remove => self.remove(&table, role, given, token)?,
             Some(role) if !self.list => self.add(&table, role, given, token)?,
-            role => print(&table.list(role)?, self.json)?,
+            role => print(&table.list(role)?, self.json, table.is_patched())?,
         }
         Ok(Exit::SUCCESS)
     }
@@ -105,20 +107,31 @@ struct Listing<'a> {
     counter: u32,
     fingerprint: String,
     openssh: String,
+    in_table: bool,
+    in_catalogue: bool,
 }
 
-fn print(rows: &[Registration], json: bool) -> Result<()> {
+fn print(rows: &[Registration], json: bool, is_patched: bool) -> Result<()> {
     let listings = rows.iter().map(|row| Listing {
         role: &row.role,
         name: &row.name,
         counter: row.counter,
         fingerprint: row.key.fingerprint(),
         openssh: row.key.to_string(),
+        in_table: row.in_table,
+        in_catalogue: row.in_catalogue,
     });
     if json {
         return output::json(&listings.collect::<Vec<_>>());
     }
-    let cells =
-        listings.map(|row| [row.role.into(), row.name.into(), row.counter.to_string(), row.fingerprint]);
-    Ok(output::table(["ROLE", "NAME", "COUNTER", "FINGERPRINT"], cells)?)
+    let cells = listings.map(|row| {
+        let place = match (row.in_table, row.in_catalogue) {
+            _ if !is_patched => "",
+            (true, true) => "both",
+            (true, false) => "table",
+            (false, _) => "catalogue",
+        };
+        [row.role.into(), row.name.into(), row.counter.to_string(), row.fingerprint, place.into()]
+    });
+    Ok(output::table(["ROLE", "NAME", "COUNTER", "FINGERPRINT", if is_patched { "IN" } else { "" }], cells)?)
 }

@@ -1,26 +1,28 @@
-//! `pg sandbox`: a throw-away PostgreSQL behind the server end.
+//! `pg sandbox`: a throw-away PostgreSQL behind the server end, or a patched one on its own.
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::Result;
 use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
 use fido2tls::server::{self, Method, Policy};
-use fido2tls::{Address, Identity, KeyTable, PublicKey, Upstream};
-use sk_soft_token::{Protection, Token};
+use fido2tls::{Address, Identity, KeyTable};
+use sk_soft_token::{Credential, Protection, Token};
 
-use super::cluster::{Cluster, TESTER};
-use super::installation::Installation;
+use super::cluster::{Cluster, Installation, Plan, TESTER};
+use super::echo::Echo;
 use super::options::{LimitOptions, PolicyOptions, UPSTREAM};
 use super::scratch::Scratch;
-use super::{keys, serve};
+use super::{keys, native, serve};
 use crate::process::{self, Exit, Signals};
 use crate::{environment, output};
 
+const HOST: &str = "127.0.0.1";
+
 /// The variables that would lead the command to another server, or keep it from this one.
-const FOREIGN: [&str; 8] = [
+const FOREIGN: [&str; 9] = [
     "PGCHANNELBINDING",
     "PGFIDO2TLS",
     "PGGSSENCMODE",
@@ -28,6 +30,7 @@ const FOREIGN: [&str; 8] = [
     "PGSERVICE",
     "PGSSLCERT",
     "PGSSLCRL",
+    "PGSSLCRLDIR",
     "PGSSLKEY",
 ];
 
@@ -40,8 +43,12 @@ const FOREIGN: [&str; 8] = [
 #[command(after_help = "Examples:
   sk-soft pg sandbox -- sk-soft pg connect -- psql -c 'select current_user'
   sk-soft pg sandbox --method fido2 -- /opt/patched/bin/psql -c 'select current_user'
-  sk-soft pg sandbox -- sk-soft check -- sk-soft pg connect -- psql -c 'select 1'")]
+  sk-soft pg sandbox -- sk-soft check -- sk-soft pg connect -- psql -c 'select 1'
+  sk-soft pg sandbox --native --pg-bin /opt/patched/bin -- sk-soft check -- sk-soft pg connect -- psql -c 'select 1'")]
 pub struct Sandbox {
+    /// Let a server with the fido2tls patch check the logins itself, with no relay
+    #[arg(long)]
+    native: bool,
     #[command(flatten)]
     policy: PolicyOptions,
     /// Have PostgreSQL ask tester for this SCRAM password too
@@ -59,34 +66,70 @@ pub struct Sandbox {
 
 impl Sandbox {
     pub fn run(self, token: &Token) -> Result<Exit> {
+        if self.native {
+            native::check(&self.policy, &self.limits, self.password.is_some())?;
+        }
+        // A patched server reads the file itself, and knows more of its form than we do.
+        let hba = if self.native { None } else { self.policy.hba()? };
         let policy = self.policy.policy();
-        let programs = self.pg_bin.filter(|folder| !folder.is_empty()).map(PathBuf::from);
-        let installation = Installation::find(programs.as_deref())?;
+        let programs = self.pg_bin.as_ref().filter(|folder| !folder.is_empty());
+        let installation = Installation::find(programs.map(Path::new))?;
         let key = login_key(token, &policy)?;
         let mut command = process::command(&self.command)?;
         command.envs(environment::variables(token)?);
 
         let signals = Signals::catch()?;
-        let cluster = Cluster::start(&installation, self.password.as_deref())?;
-        let upstream: Upstream = cluster.url().parse()?;
-        KeyTable::open(&upstream)?.add(TESTER, &key.fingerprint(), &key)?;
-
         // Not in the cluster's folder: root should not write where another user can lay links.
         let own_folder = Scratch::new(false)?;
         let root_certificate = own_folder.path().join("root.crt");
         let identity = Identity::self_signed(&serve::LOOPBACK_NAMES)?;
         serve::write_certificate(&identity, &root_certificate)?;
-        let (listen, limits) = (Address::new("127.0.0.1", 0), self.limits.limits());
-        let service = server::start(&listen, &upstream, &identity, policy, limits, super::log("serve"))?;
+        let mut run = |cluster: &Cluster, port| {
+            self.point_at(&mut command, port, &root_certificate);
+            signals.run(command.env(UPSTREAM, cluster.url()))
+        };
 
-        point_at(&mut command, service.address(), &root_certificate, policy.method);
-        signals.run(command.env(UPSTREAM, cluster.url()))
+        if self.native {
+            let (cluster, port) = native::start(&installation, &identity, &self.policy, &self.limits)?;
+            register(&cluster.key_table()?, token, &key)?;
+            let _echo = Echo::start(cluster.log(), policy.log_accepted)?;
+            return run(&cluster, port);
+        }
+        let cluster = Cluster::start(&installation, &Plan::behind_relay(self.password.clone()))?;
+        let table = cluster.key_table()?;
+        register(&table, token, &key)?;
+        if table.is_patched() {
+            output::message(
+                "warning: this server has the fido2tls patch, but its own code is not being tested: \
+                 sk-soft checks the keys unless you add --native",
+            );
+        }
+        drop(table);
+        let (listen, upstream) = (Address::new(HOST, 0), cluster.url().parse()?);
+        let (limits, log) = (self.limits.limits(), super::log("serve"));
+        let service = server::start_with_hba(&listen, &upstream, &identity, policy, hba, limits, log)?;
+        run(&cluster, service.address().port())
+    }
+
+    fn point_at(&self, command: &mut Command, port: u16, root_certificate: &Path) {
+        for name in FOREIGN {
+            command.env_remove(name);
+        }
+        command.env("PGHOST", HOST).env("PGPORT", port.to_string());
+        command.env("PGUSER", TESTER).env("PGDATABASE", TESTER);
+        command.env("PGSSLMODE", "verify-full").env("PGSSLROOTCERT", root_certificate);
+        match self.policy.policy().method {
+            Method::Fido2Tls => command.env("PGFIDO2TLS", "1"),
+            // A patched server asks everyone for a certificate. A lie in that would hide the SASL code.
+            Method::Fido2 if self.native => command.env("PGFIDO2TLS", "0"),
+            Method::Fido2 => command,
+        };
     }
 }
 
 /// A fido2tls client cannot be asked for user verification, so under `--require-uv` a new key is
 /// one that always gives it.
-fn login_key(token: &Token, policy: &Policy) -> Result<PublicKey> {
+fn login_key(token: &Token, policy: &Policy) -> Result<Credential> {
     let needs_unasked_uv = policy.require_uv && policy.method == Method::Fido2Tls;
     let key = keys::first_or_new(token, needs_unasked_uv)?;
     if needs_unasked_uv && key.protection() != Protection::UvRequired && token.pin_state()?.is_none() {
@@ -95,17 +138,12 @@ fn login_key(token: &Token, policy: &Policy) -> Result<PublicKey> {
              so only `pg connect --require-uv` will get in",
         );
     }
-    keys::public(&key)
+    Ok(key)
 }
 
-fn point_at(command: &mut Command, server: &Address, root_certificate: &Path, method: Method) {
-    for name in FOREIGN {
-        command.env_remove(name);
-    }
-    command.env("PGHOST", server.host()).env("PGPORT", server.port().to_string());
-    command.env("PGUSER", TESTER).env("PGDATABASE", TESTER);
-    command.env("PGSSLMODE", "verify-full").env("PGSSLROOTCERT", root_certificate);
-    if method == Method::Fido2Tls {
-        command.env("PGFIDO2TLS", "1");
-    }
+/// The key comes with a past, so that a counter fault has something to fall behind in the first login.
+fn register(table: &KeyTable, token: &Token, key: &Credential) -> Result<()> {
+    let public = keys::public(key)?;
+    table.add(TESTER, &public.fingerprint(), &public)?;
+    Ok(table.start_counter(TESTER, &public, token.rehearse(key)?)?)
 }

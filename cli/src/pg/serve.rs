@@ -8,19 +8,19 @@ use clap::Args;
 use fido2tls::{Address, Identity, server};
 use sk_soft_token::text;
 
-use super::options::{LimitOptions, PolicyOptions, UpstreamOption};
+use super::options::{FILE_LIMIT, LimitOptions, PolicyOptions, UpstreamOption};
 use crate::output;
 use crate::process::{Exit, Signals};
 
 /// The names in a certificate that is made on the spot.
 pub const LOOPBACK_NAMES: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
-const PEM_LIMIT: usize = 1024 * 1024;
 
 /// Check FIDO2 logins in front of a stock PostgreSQL, and print the address once ready
 #[derive(Args)]
 #[command(after_help = "Examples:
   sk-soft pg serve --upstream 'postgresql://postgres@/postgres?host=/run/postgresql' --listen 127.0.0.1:6543
   sk-soft pg serve --upstream postgresql://postgres@db/postgres --cert server.crt --key server.key --require-uv
+  sk-soft pg serve --hba rules.conf --ca clients.crt
   sk-soft pg serve --method fido2 --listen 0 --write-cert root.crt")]
 pub struct Serve {
     #[command(flatten)]
@@ -47,8 +47,9 @@ impl Serve {
     pub fn run(self) -> Result<Exit> {
         let upstream = self.upstream.parse()?;
         let identity = self.identity()?;
-        let (policy, limits) = (self.policy.policy(), self.limits.limits());
-        let service = server::start(&self.listen, &upstream, &identity, policy, limits, super::log("serve"))?;
+        let (policy, hba) = (self.policy.policy(), self.policy.hba()?);
+        let (limits, log) = (self.limits.limits(), super::log("serve"));
+        let service = server::start_with_hba(&self.listen, &upstream, &identity, policy, hba, limits, log)?;
         let signals = Signals::catch()?;
         // Only now, so that a second start by mistake does not replace the running server's file.
         if let Some(path) = &self.write_cert {
@@ -70,7 +71,7 @@ impl Serve {
             return Ok(Identity::self_signed(&names)?);
         };
         let key = self.key.as_ref().unwrap_or(certificate);
-        let read = |path| text::read_file(path, PEM_LIMIT);
+        let read = |path| text::read_file(path, FILE_LIMIT);
         Identity::from_pem(read(certificate)?.as_bytes(), read(key)?.as_bytes())
             .with_context(|| format!("cannot use the certificate {certificate:?} with the key {key:?}"))
     }

@@ -74,6 +74,11 @@ impl Identity {
         self.certificate().to_pem().map_err(Error::openssl)
     }
 
+    /// The unencrypted private key, for a server that is another program.
+    pub fn key_pem(&self) -> Result<Vec<u8>, Error> {
+        self.key.private_key_to_pem_pkcs8().map_err(Error::openssl)
+    }
+
     /// Makes the client certificate of one fido2tls login.
     pub(crate) fn carrying(extension: &Extension) -> io::Result<Self> {
         let value = Asn1OctetString::new_from_bytes(&extension.encode().map_err(io::Error::other)?)?;
