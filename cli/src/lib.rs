@@ -1,4 +1,4 @@
-//! The provider library that the `sk-soft` command carries, for Rust tests that install nothing.
+//! The libraries that the `sk-soft` command carries, for Rust tests that install nothing.
 //!
 //! Depend on this package with `default-features = false` and start from [`test_token`].
 
@@ -11,8 +11,27 @@ pub use sk_soft_token as token;
 
 use token::TestToken;
 
-const NAME: &str = "libsk_soft.so";
-static LIBRARY: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/libsk_soft.so"));
+/// A library that `build.rs` has built.
+struct Carried {
+    name: &'static str,
+    /// What messages call it.
+    role: &'static str,
+    bytes: &'static [u8],
+    digest: &'static str,
+}
+
+static PROVIDER: Carried = Carried {
+    name: "libsk_soft.so",
+    role: "provider",
+    bytes: include_bytes!(concat!(env!("OUT_DIR"), "/libsk_soft.so")),
+    digest: env!("PROVIDER_DIGEST"),
+};
+static PRELOAD: Carried = Carried {
+    name: "libsk_soft_preload.so",
+    role: "preloaded library",
+    bytes: include_bytes!(concat!(env!("OUT_DIR"), "/libsk_soft_preload.so")),
+    digest: env!("PRELOAD_DIGEST"),
+};
 
 /// A temporary, seeded token that comes with its provider.
 ///
@@ -48,36 +67,57 @@ pub fn test_token(seed: impl AsRef<[u8]>) -> io::Result<TestToken> {
 /// A package puts it in `lib/sk-soft` beside the command's `bin`, where ssh-agent accepts it.
 /// Otherwise it is written, once, to the user's cache folder.
 pub fn provider_path() -> io::Result<PathBuf> {
-    if let Some(installed) = installed().filter(|path| is_ours(path)) {
-        return installed.canonicalize();
+    PROVIDER.path()
+}
+
+/// The same for `libsk_soft_preload.so`, which shows a device on the preload transport to its clients.
+pub fn preload_path() -> io::Result<PathBuf> {
+    if PRELOAD.bytes.is_empty() {
+        let reason =
+            "the preload transport needs glibc on x86-64 or AArch64: use `--transport uhid` or `pty`";
+        return Err(io::Error::new(io::ErrorKind::Unsupported, reason));
     }
-    let cache = token::environment::xdg_folder("XDG_CACHE_HOME", ".cache")
-        .ok_or_else(|| io::Error::other("there is no cache folder for the provider: set XDG_CACHE_HOME"))?;
-    // Each build has its own folder, so an upgrade never changes a library under a running host.
-    let folder = cache.join("sk-soft").join(env!("PROVIDER_DIGEST"));
-    let path = folder.join(NAME);
-    if !is_ours(&path) {
-        write(&folder, &path).map_err(|cause| {
-            let advice = "set XDG_CACHE_HOME to a writable folder";
-            io::Error::new(cause.kind(), format!("cannot write the provider to {path:?}: {cause}; {advice}"))
+    PRELOAD.path()
+}
+
+impl Carried {
+    fn path(&self) -> io::Result<PathBuf> {
+        if let Some(installed) = self.installed().filter(|path| self.is_at(path)) {
+            return installed.canonicalize();
+        }
+        let role = self.role;
+        let cache = token::environment::xdg_folder("XDG_CACHE_HOME", ".cache").ok_or_else(|| {
+            io::Error::other(format!("there is no cache folder for the {role}: set XDG_CACHE_HOME"))
         })?;
+        // Each build has its own folder, so an upgrade never changes a library under a running host.
+        let folder = cache.join("sk-soft").join(self.digest);
+        let path = folder.join(self.name);
+        if !self.is_at(&path) {
+            self.write(&folder, &path).map_err(|cause| {
+                let advice = "set XDG_CACHE_HOME to a writable folder";
+                io::Error::new(
+                    cause.kind(),
+                    format!("cannot write the {role} to {path:?}: {cause}; {advice}"),
+                )
+            })?;
+        }
+        path.canonicalize()
     }
-    path.canonicalize()
-}
 
-fn installed() -> Option<PathBuf> {
-    Some(std::env::current_exe().ok()?.parent()?.parent()?.join("lib/sk-soft").join(NAME))
-}
+    fn installed(&self) -> Option<PathBuf> {
+        Some(std::env::current_exe().ok()?.parent()?.parent()?.join("lib/sk-soft").join(self.name))
+    }
 
-fn is_ours(path: &Path) -> bool {
-    fs::read(path).is_ok_and(|bytes| bytes == LIBRARY)
-}
+    fn is_at(&self, path: &Path) -> bool {
+        fs::read(path).is_ok_and(|bytes| bytes == self.bytes)
+    }
 
-fn write(folder: &Path, path: &Path) -> io::Result<()> {
-    fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(LIBRARY)?;
-    file.as_file().set_permissions(Permissions::from_mode(0o755))?;
-    file.persist(path)?;
-    Ok(())
+    fn write(&self, folder: &Path, path: &Path) -> io::Result<()> {
+        fs::create_dir_all(folder)?;
+        let mut file = tempfile::NamedTempFile::new_in(folder)?;
+        file.write_all(self.bytes)?;
+        file.as_file().set_permissions(Permissions::from_mode(0o755))?;
+        file.persist(path)?;
+        Ok(())
+    }
 }
