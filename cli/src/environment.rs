@@ -22,6 +22,17 @@ pub fn variables(token: &Token) -> Result<Vec<(&'static str, OsString)>> {
     Ok(environment::client_variables(token.home(), &provider).map(|(name, path)| (name, path.into())).into())
 }
 
+/// Prints unquoted `NAME=value` lines, all at once.
+pub fn print_plain(variables: &[(&str, OsString)]) -> Result<()> {
+    let mut lines = Vec::new();
+    for (name, value) in variables {
+        let one_line = !value.as_bytes().iter().any(|byte| b"\r\n".contains(byte));
+        ensure!(one_line, "{name} has a line break, which --plain cannot carry");
+        lines.push([name.as_bytes(), b"=", value.as_bytes()].concat());
+    }
+    Ok(output::raw_line(&[&lines.join(&b'\n')])?)
+}
+
 /// `word` as a POSIX shell must be given it.
 pub fn quoted(word: &OsStr) -> Result<Vec<u8>> {
     Ok(shlex::bytes::try_quote(word.as_bytes())?.into_owned())
@@ -54,12 +65,11 @@ pub struct Env {
 
 impl Env {
     pub fn run(self, token: &Token) -> Result<Exit> {
-        for (name, value) in variables(token)? {
-            if self.plain {
-                let one_line = !value.as_bytes().iter().any(|byte| b"\r\n".contains(byte));
-                ensure!(one_line, "{name} has a line break, which --plain cannot carry");
-                output::raw_line(&[name.as_bytes(), b"=", value.as_bytes()])?;
-            } else {
+        let variables = variables(token)?;
+        if self.plain {
+            print_plain(&variables)?;
+        } else {
+            for (name, value) in variables {
                 output::raw_line(&[b"export ", name.as_bytes(), b"=", &quoted(&value)?])?;
             }
         }

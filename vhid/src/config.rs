@@ -25,6 +25,9 @@ pub enum Transport {
     Uhid,
     /// A pseudo-terminal, for clients that take a path. Needs no privilege.
     Pty,
+    /// A hidraw node for the processes that load `libsk_soft_preload.so`. Needs no privilege.
+    /// See [`Device::preload_list`](crate::Device::preload_list).
+    Preload,
 }
 
 /// The attestation statement of a new credential (WebAuthn Level 3, section 8).

@@ -1,18 +1,23 @@
 //! The event loop: it joins a transport to the protocol, and follows the `unplugged` fault.
 
+use std::ffi::OsStr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::io::Errno;
-use sk_soft_token::Token;
+use sk_soft_token::{Fault, Token};
 
 use crate::authenticator::Authenticator;
 use crate::hid::Hid;
 use crate::transport::{Event, Port, Socket};
 use crate::watch::Watch;
-use crate::{Config, Error};
+use crate::{Config, Error, Transport};
+
+/// How often an unplugged device reads the faults. When a process that held `unplugged` is killed, the
+/// watch may fire before its hold has gone.
+const RECHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Something that whoever runs the device should know.
 #[derive(Debug)]
@@ -39,6 +44,8 @@ pub struct Device {
     times_unplugged: u64,
     /// The waiting request is the last that `unplugged --after N` lets through, and may finish.
     reprieve: bool,
+    /// When [`Self::has_power`] last looked.
+    followed: Instant,
 }
 
 impl Device {
@@ -49,11 +56,14 @@ impl Device {
         let times_unplugged = token.times_unplugged()?;
         let socket = Socket::new(config)?;
         let port = socket.plug_in()?;
+        let token =
+            if config.transport == Transport::Preload { token } else { token.for_unknown_clients()? };
         Ok(Self {
             path: port.path().to_owned(),
             port: (!token.is_unplugged()?).then_some(port),
             hid: power_up(&token, config),
             reprieve: false,
+            followed: Instant::now(),
             token,
             config,
             watch,
@@ -67,6 +77,12 @@ impl Device {
         &self.path
     }
 
+    /// What a client needs in [`PRELOAD_VARIABLE`](crate::PRELOAD_VARIABLE), on the preload transport. It
+    /// keeps the devices that this process's own variable lists.
+    pub fn preload_list(&self) -> Option<&OsStr> {
+        if let Socket::Preload(folder) = &self.socket { Some(folder.list()) } else { None }
+    }
+
     /// Whether the node is there.
     pub fn is_plugged_in(&self) -> bool {
         self.port.is_some()
@@ -76,11 +92,12 @@ impl Device {
     pub fn serve(mut self, stop: impl AsFd, mut notify: impl FnMut(Notice)) -> Result<(), Error> {
         while let Some(ready) = self.wait(stop.as_fd())? {
             // First, so that no request that was sent after `fault add unplugged` is answered.
-            if self.watch.take_changes() && self.follow_faults(&mut notify)? {
+            let is_due = self.recheck().is_some_and(|due| Instant::now() >= due);
+            if (self.watch.take_changes() || is_due && self.has_power()) && self.follow_faults(&mut notify)? {
                 continue;
             }
             self.exchange(&ready, &mut notify)?;
-            for trouble in self.hid.authenticator.take_troubles() {
+            for trouble in self.hid.take_troubles() {
                 notify(Notice::Trouble(&trouble));
             }
             if self.reprieve && !self.hid.authenticator.is_waiting() {
@@ -91,11 +108,21 @@ impl Device {
         Ok(())
     }
 
+    fn recheck(&self) -> Option<Instant> {
+        self.port.is_none().then(|| self.followed + RECHECK_INTERVAL)
+    }
+
+    /// Whether the faults can be read, and leave the key plugged in.
+    fn has_power(&mut self) -> bool {
+        self.followed = Instant::now();
+        self.token.is_unplugged().is_ok_and(|unplugged| !unplugged)
+    }
+
     /// Sleeps until there is work. Returns the state of the port's descriptors, or `None` to stop.
     fn wait(&self, stop: BorrowedFd) -> Result<Option<Vec<PollFlags>>, Error> {
         let mut fds = vec![PollFd::new(&stop, PollFlags::IN), self.watch.poll_fd()];
         fds.extend(self.port.iter().flat_map(|port| port.poll_fds()));
-        let port_deadline = self.port.as_ref().and_then(|port| port.deadline());
+        let port_deadline = self.port.as_ref().map_or_else(|| self.recheck(), |port| port.deadline());
         let deadline =
             [self.hid.deadline(), self.watch.deadline(), port_deadline].into_iter().flatten().min();
         let timeout = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
@@ -114,6 +141,11 @@ impl Device {
         let now = Instant::now();
         for event in port.receive(ready).map_err(Error::io("read from clients"))? {
             match event {
+                Event::Faults(faults) => {
+                    let joined = Fault::joined(self.token.faults(), faults.as_deref().unwrap_or_default());
+                    self.hid.authenticator.token = self.token.clone().with_faults(joined);
+                    self.hid.bar = faults.err();
+                }
                 Event::Packet(client, packet) => self.hid.receive(client, &packet, now),
                 Event::HangUp(client) => self.hid.hang_up(client),
                 Event::Trouble(reason) => notify(Notice::Trouble(reason)),
@@ -123,6 +155,7 @@ impl Device {
             self.reprieve = self.token.is_unplugged().unwrap_or(false);
         }
         self.hid.tick(now);
+        port.hear_only(self.hid.speaker());
         for reply in self.hid.take_replies() {
             port.send(&reply).map_err(Error::io("write to a client"))?;
         }

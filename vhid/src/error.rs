@@ -10,17 +10,19 @@ pub enum Error {
     /// The kernel offers no `/dev/uhid`.
     #[error(
         "/dev/uhid is missing. Load it with `sudo modprobe uhid` (a container also needs the host's /dev), \
-         or use `--transport pty`, which needs nothing, or run under `with-uhid`, which boots a kernel that has it"
+         or use `--transport preload` or `--transport pty`, which need nothing, or run under `with-uhid`, which boots a kernel that has it"
     )]
     UhidMissing,
     /// This user may not open `/dev/uhid`.
     #[error(
         "/dev/uhid is closed to this user. Install the udev rule 70-sk-soft.rules and join the group sk-soft, \
-         or run as root, or use `--transport pty`, which needs neither"
+         or run as root, or use `--transport preload` or `--transport pty`, which need neither"
     )]
     UhidDenied,
     /// The `uhid` feature is off.
-    #[error("this build has no uhid transport. Use `--transport pty`, or build with the feature `uhid`")]
+    #[error(
+        "this build has no uhid transport. Use `--transport preload` or `--transport pty`, or build with the feature `uhid`"
+    )]
     UhidNotBuilt,
     /// The kernel took the device, but gave it no hidraw node.
     #[error(

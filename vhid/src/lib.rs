@@ -1,4 +1,4 @@
-//! The token as a CTAP 2.1 device, on uhid or a pseudo-terminal.
+//! The token as a CTAP 2.1 device, on uhid, behind a preloaded library, or on a pseudo-terminal.
 //!
 //! [`Device`] owns all the I/O. Behind it, `hid` turns packets into messages, and `ctap2` and `u2f`
 //! turn messages into calls on the token. Those three are given the time and never wait.
@@ -43,3 +43,4 @@ pub use config::{Attestation, Config, Transport};
 pub use device::{Device, Notice};
 pub use error::Error;
 pub use profile::Profile;
+pub use transport::PRELOAD_VARIABLE;

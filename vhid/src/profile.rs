@@ -13,7 +13,6 @@ pub enum Profile {
 
 /// What a profile decides.
 #[derive(Debug)]
-#[cfg_attr(not(feature = "uhid"), expect(dead_code, reason = "a terminal has no name or USB ids"))]
 pub struct Identity {
     pub name: &'static str,
     pub vendor_id: u16,

@@ -10,6 +10,7 @@ use rustix::fs::Access;
 use serde::Serialize;
 use sk_soft_token::{Algorithm, Credential, Fault, PinState, StoredFault, Token, environment};
 
+use crate::device::reach;
 use crate::output::{self, printable};
 use crate::process::Exit;
 use crate::setup::{pin_json, pin_text};
@@ -99,7 +100,7 @@ impl Status {
             traps.push(Trap::new("bad-faults", error.to_string(), "correct or unset SK_SOFT_FAULTS"));
             Vec::new()
         });
-        traps.extend(contents.traps().chain(openssh::traps(token, &provider)?).chain(uhid_trap()));
+        traps.extend(contents.traps().chain(openssh::traps(token, &provider)?).chain(device_traps()));
 
         if self.json {
             output::json(&serde_json::json!({
@@ -158,18 +159,25 @@ fn describe(stored: &StoredFault) -> String {
     format!("{}{after}{times}", stored.fault)
 }
 
-fn uhid_trap() -> Option<Trap> {
-    const PTY: &str = "or use `sk-soft device --transport pty`";
-    Some(match rustix::fs::access("/dev/uhid", Access::READ_OK | Access::WRITE_OK).err()? {
-        rustix::io::Errno::NOENT => Trap::new(
-            "uhid",
-            "/dev/uhid is missing, so browsers and ykman cannot see the device",
-            format!("`sudo modprobe uhid`, run under scripts/with-uhid, {PTY}"),
+/// Without uhid, `device` falls back on the preload transport. These say whom that leaves out.
+fn device_traps() -> Vec<Trap> {
+    let Err(cause) = rustix::fs::access("/dev/uhid", Access::READ_OK | Access::WRITE_OK) else {
+        return Vec::new();
+    };
+    let (state, remedy) = match cause {
+        rustix::io::Errno::NOENT => ("missing".into(), "`sudo modprobe uhid`, run under scripts/with-uhid"),
+        _ => {
+            (format!("closed to this user ({cause})"), "install the udev rule 70-sk-soft.rules, run as root")
+        }
+    };
+    let uhid = Trap::new(
+        "uhid",
+        format!(
+            "/dev/uhid is {state}, so `sk-soft device` preloads a library, which static, setuid and setgid \
+             programs do not load"
         ),
-        cause => Trap::new(
-            "uhid",
-            format!("/dev/uhid is closed to this user: {cause}"),
-            format!("install the udev rule 70-sk-soft.rules, run as root, {PTY}"),
-        ),
-    })
+        format!("for those alone: {remedy}, or use `sk-soft device --transport pty`"),
+    );
+    let agent = reach::obstacle("ssh-agent".as_ref());
+    std::iter::once(uhid).chain(agent.map(|it| Trap::new("preload-agent", it.problem, it.fix))).collect()
 }

@@ -46,6 +46,11 @@ impl Token {
         Self { own_faults, ..self }
     }
 
+    /// The faults that [`with_faults`](Self::with_faults) set.
+    pub fn faults(&self) -> &[Fault] {
+        &self.own_faults
+    }
+
     /// The token's folder.
     pub fn home(&self) -> &Path {
         &self.home

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 use self::packet::{BROADCAST, MAX_MESSAGE, Packet, Part, Partial, command};
 use crate::authenticator::{Authenticator, Progress};
-use crate::status::Status;
+use crate::ctap2::GET_INFO;
+use crate::status::{Status, StatusWord};
 
 /// How long a message may pause between packets. Conformance tests want the error within a second.
 const PACKET_TIMEOUT: Duration = Duration::from_millis(750);
@@ -66,6 +67,8 @@ enum Stage {
 pub struct Hid {
     /// What the messages are for.
     pub authenticator: Authenticator,
+    /// Why the client whose packets come next may ask the token nothing, if it may not.
+    pub bar: Option<String>,
     /// Channels are never closed, so they are numbered from 1 instead of being kept in a table.
     channels_allocated: u64,
     transaction: Option<Transaction>,
@@ -73,6 +76,7 @@ pub struct Hid {
     /// U2F waits for a touch between transactions, by asking again and again.
     last_u2f_client: Option<Client>,
     replies: Vec<Reply>,
+    troubles: Vec<String>,
 }
 
 impl Hid {
@@ -80,11 +84,13 @@ impl Hid {
     pub fn new(authenticator: Authenticator) -> Self {
         Self {
             authenticator,
+            bar: None,
             channels_allocated: 0,
             transaction: None,
             lock: None,
             last_u2f_client: None,
             replies: Vec::new(),
+            troubles: Vec::new(),
         }
     }
 
@@ -134,6 +140,17 @@ impl Hid {
         if active.or(self.last_u2f_client) == Some(client) {
             self.abandon();
         }
+    }
+
+    /// The client whose message is half received.
+    pub fn speaker(&self) -> Option<Client> {
+        let receiving = self.transaction.as_ref().filter(|it| matches!(it.stage, Stage::Receiving { .. }));
+        receiving.map(|transaction| transaction.sender.client)
+    }
+
+    /// What the device's owner should hear of, since the last call.
+    pub fn take_troubles(&mut self) -> Vec<String> {
+        [std::mem::take(&mut self.troubles), self.authenticator.take_troubles()].concat()
     }
 
     /// The replies made since the last call, oldest first.
@@ -196,6 +213,9 @@ impl Hid {
         if !message.is_complete() {
             let stage = Stage::Receiving { message, give_up: now + PACKET_TIMEOUT };
             self.transaction = Some(Transaction { sender, stage });
+        } else if let Some((reason, refusal)) = self.bar.as_ref().zip(refusal_of(&message)) {
+            self.troubles.push(reason.clone());
+            self.reply(sender, message.command, &refusal);
         } else if let (command::CBOR, [code, parameters @ ..]) = (message.command, &message.payload[..]) {
             let progress = self.authenticator.cbor(sender.channel, *code, parameters, now);
             self.report(sender, progress, now, now);
@@ -285,5 +305,15 @@ impl Hid {
     fn reply(&mut self, sender: Sender, command: u8, payload: &[u8]) {
         let packets = packet::split(sender.channel, command, payload);
         self.replies.push(Reply { client: sender.client, packets });
+    }
+}
+
+/// The answer to a barred client's message, if it is a request to the token. With getInfo answered, the
+/// client goes on to fail at what it came for.
+fn refusal_of(message: &Partial) -> Option<Vec<u8>> {
+    match (message.command, &message.payload[..]) {
+        (command::CBOR, [code, ..]) if *code != GET_INFO => Some(vec![Status::Other as u8]),
+        (command::MSG, _) => Some((StatusWord::NoDiagnosis as u16).to_be_bytes().into()),
+        _ => None,
     }
 }

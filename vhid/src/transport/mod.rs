@@ -1,24 +1,38 @@
 //! The ways in which packets reach the device. Dropping a port unplugs it.
 
+mod preload;
 mod pty;
 #[cfg(feature = "uhid")]
 mod uhid;
 
 use std::io;
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags};
+use sk_soft_token::Fault;
 use tempfile::TempDir;
 
+pub use self::preload::PRELOAD_VARIABLE;
 use crate::hid::packet::Packet;
 use crate::hid::{Client, Reply};
 use crate::{Config, Error, Transport};
+
+/// FIDO's usage page, with one input and one output report of 64 bytes and no report ids.
+const REPORT_DESCRIPTOR: [u8; 34] = [
+    0x06, 0xD0, 0xF1, 0x09, 0x01, 0xA1, 0x01, 0x09, 0x20, 0x15, 0x00, 0x26, 0xFF, 0x00, 0x75, 0x08, 0x95,
+    0x40, 0x81, 0x02, 0x09, 0x21, 0x15, 0x00, 0x26, 0xFF, 0x00, 0x75, 0x08, 0x95, 0x40, 0x91, 0x02, 0xC0,
+];
+/// The longest wait for a turn, which is about libfido2's own for a lock. Then the client is heard anyway.
+const TURN_TIMEOUT: Duration = Duration::from_secs(20);
+/// How long clients get to read their last replies when the device goes.
+const LINGER: Duration = Duration::from_secs(2);
 
 /// Where a device is plugged in, time and again.
 pub enum Socket {
     /// A folder for the link, so that its path outlasts a replug.
     Pty(TempDir),
+    Preload(preload::Folder),
     #[cfg(feature = "uhid")]
     Uhid(crate::Profile),
 }
@@ -29,6 +43,9 @@ impl Socket {
         match config.transport {
             Transport::Pty => TempDir::with_prefix("sk-soft-")
                 .map(Self::Pty)
+                .map_err(Error::io("make a temporary folder for the node")),
+            Transport::Preload => preload::Folder::new(config.profile.identity())
+                .map(Self::Preload)
                 .map_err(Error::io("make a temporary folder for the node")),
             #[cfg(feature = "uhid")]
             Transport::Uhid => Ok(Self::Uhid(config.profile)),
@@ -43,6 +60,9 @@ impl Socket {
             Self::Pty(folder) => Box::new(
                 pty::Pty::open(folder.path().join("device")).map_err(Error::io("open a pseudo-terminal"))?,
             ),
+            Self::Preload(folder) => {
+                Box::new(preload::Preload::open(folder).map_err(Error::io("listen on the node's socket"))?)
+            }
             #[cfg(feature = "uhid")]
             Self::Uhid(profile) => Box::new(uhid::Uhid::open(profile.identity())?),
         })
@@ -51,6 +71,8 @@ impl Socket {
 
 /// Something that a client did.
 pub enum Event {
+    /// It has these faults for the packets that follow, or cannot be served for this reason.
+    Faults(Result<Vec<Fault>, String>),
     /// It sent a packet.
     Packet(Client, Packet),
     /// It closed the node, or died.
@@ -77,4 +99,7 @@ pub trait Port: Send {
 
     /// Sends a message, or drops it if its client has gone.
     fn send(&mut self, reply: &Reply) -> io::Result<()>;
+
+    /// Names the client whose message is half received. A port may keep the others waiting meanwhile.
+    fn hear_only(&mut self, _speaker: Option<Client>) {}
 }

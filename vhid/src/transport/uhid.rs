@@ -12,17 +12,12 @@ use rustix::fs::OFlags;
 use rustix::io::Errno;
 use uhid_virt::{Bus, CreateParams, InputEvent, OutputEvent, UHID_EVENT_SIZE};
 
-use super::{Event, Port};
+use super::{Event, Port, REPORT_DESCRIPTOR};
 use crate::error::Error;
 use crate::hid::{Client, Reply};
 use crate::profile::Identity;
 
 const CONTROL_NODE: &str = "/dev/uhid";
-/// FIDO's usage page, with one input and one output report of 64 bytes and no report ids.
-const REPORT_DESCRIPTOR: [u8; 34] = [
-    0x06, 0xD0, 0xF1, 0x09, 0x01, 0xA1, 0x01, 0x09, 0x20, 0x15, 0x00, 0x26, 0xFF, 0x00, 0x75, 0x08, 0x95,
-    0x40, 0x81, 0x02, 0x09, 0x21, 0x15, 0x00, 0x26, 0xFF, 0x00, 0x75, 0x08, 0x95, 0x40, 0x91, 0x02, 0xC0,
-];
 /// The kernel merges all clients into one stream, and gives every reply to each of them.
 const EVERYONE: Client = Client(0);
 /// How long the kernel and udev get to make the node, and how often to look for it meanwhile.

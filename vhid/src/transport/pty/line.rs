@@ -16,7 +16,7 @@ use rustix::termios::{self, OptionalActions, QueueSelector};
 
 use crate::hid::Client;
 use crate::hid::packet::PACKET_SIZE;
-use crate::transport::Event;
+use crate::transport::{Event, TURN_TIMEOUT};
 
 /// Clients write a report id of zero before each packet, as they would to hidraw.
 const REPORT_SIZE: usize = 1 + PACKET_SIZE;
@@ -24,8 +24,6 @@ const REPORT_SIZE: usize = 1 + PACKET_SIZE;
 const GREETING: &[u8] = b"\x00\xff\xff\xff\xff\x86\x00\x08";
 /// A client that leaves this many bytes unread is cut off.
 const MAX_BACKLOG: usize = 64 * 1024;
-/// The longest wait for a turn, which is about libfido2's own for a lock. Then the client is heard anyway.
-const TURN_TIMEOUT: Duration = Duration::from_secs(20);
 /// How long a client that has opened a dead one's terminal gets to speak, before the dead one is answered.
 const SETTLING_TIME: Duration = Duration::from_millis(50);
 const PROMPTED: &str = "a client took the node for its controlling terminal and prompted on it, so it was cut \

@@ -23,11 +23,8 @@ use rustix::event::{PollFd, PollFlags};
 use rustix::fs::inotify::{self, CreateFlags};
 
 use self::line::{Line, client_of};
-use super::{Event, Port};
+use super::{Event, LINGER, Port};
 use crate::hid::Reply;
-
-/// How long clients get to read their last replies when the device goes.
-const LINGER: Duration = Duration::from_secs(2);
 
 /// The link and the terminals behind it.
 pub struct Pty {

@@ -1,17 +1,21 @@
 //! `device`: plugs the token in as a USB security key.
 
+mod preload;
+pub mod reach;
+
 use std::ffi::OsString;
+use std::fs::File;
 use std::io::{self, PipeReader};
 use std::os::unix::ffi::OsStrExt as _;
 use std::path::Path;
 use std::thread;
 
-use anyhow::{Context as _, Result, anyhow};
+use anyhow::{Context as _, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use sk_soft_token::{Token, environment};
 use vhid::{Config, Device, Notice};
 
-use crate::output;
+use crate::output::{self, printable};
 use crate::process::{self, Exit, Signals};
 
 /// The variable in which CMD finds the node.
@@ -19,16 +23,18 @@ const NODE_VARIABLE: &str = "SK_SOFT_DEVICE";
 
 /// Plug the token in as a CTAP 2.1 and U2F device
 ///
-/// Prints the node's path once it answers, and again after each replug, and runs until it is
-/// stopped. With a command, it lasts as long as that, which finds the path in SK_SOFT_DEVICE.
+/// With a command, it lasts as long as that, which finds the key as it would find hardware, and its
+/// path in SK_SOFT_DEVICE. Otherwise it runs until it is stopped, and prints the path once it answers
+/// and after each replug.
 #[derive(Args)]
 #[command(after_help = "Examples:
+  sk-soft device -- ssh-keygen -t ecdsa-sk -w internal -f id -N ''
   sk-soft device --transport pty -- sh -c 'fido2-token -I \"$SK_SOFT_DEVICE\"'
   sk-soft device --profile yubikey5 -- ykman info
   sk-soft device --builtin-uv -- ./browser-tests.sh")]
 pub struct Plug {
     /// How clients reach the device
-    #[arg(long, value_enum, default_value_t = Transport::Uhid)]
+    #[arg(long, value_enum, default_value_t = Transport::Auto)]
     transport: Transport,
     /// Who the device says it is
     #[arg(long, value_enum, default_value_t = Profile::Generic)]
@@ -39,6 +45,9 @@ pub struct Plug {
     /// How the device vouches for new credentials
     #[arg(long, value_enum, default_value_t = Attestation::Packed)]
     attestation: Attestation,
+    /// Print the variables that a client needs as NAME=value lines, close stdout, and run until stopped
+    #[arg(long, conflicts_with = "command")]
+    env: bool,
     /// A command to run while the device is plugged in, and its arguments
     #[arg(last = true, value_name = "CMD")]
     command: Vec<OsString>,
@@ -46,8 +55,12 @@ pub struct Plug {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Transport {
+    /// uhid where it can be opened, else preload
+    Auto,
     /// A hidraw node that every client finds; needs /dev/uhid
     Uhid,
+    /// A hidraw node for CMD's process tree, or for clients with the variables of --env; needs no privilege
+    Preload,
     /// A pseudo-terminal for clients that take a path; needs no privilege
     Pty,
 }
@@ -75,33 +88,71 @@ impl Plug {
     pub fn run(self, token: Token) -> Result<Exit> {
         let token = token.with_faults(environment::faults()?);
         let signals = Signals::catch()?;
-        let device = Device::plug_in(token.clone(), self.config())?;
+        let device = self.plug_in(&token)?;
+        let mut variables = vec![(environment::HOME, token.home().into())];
+        let library = device.preload_list().map(|_| preload::Library::find()).transpose()?;
+        if let Some((library, list)) = library.as_ref().zip(device.preload_list()) {
+            variables.push((preload::VARIABLE, library.added_to_variable()));
+            variables.push((vhid::PRELOAD_VARIABLE, list.into()));
+        }
+        variables.push((NODE_VARIABLE, device.path().into()));
         let (stop, stopper) = io::pipe().context("cannot make a pipe")?;
 
         if self.command.is_empty() {
+            if self.env {
+                print_variables(&variables)?;
+            }
             let waiter = thread::spawn(move || {
                 let _stops_the_device = stopper;
                 signals.wait()
             });
-            serve(device, stop, true)?;
+            serve(device, stop, !self.env)?;
             return join(waiter);
         }
         let mut command = process::command(&self.command)?;
-        command.env(environment::HOME, token.home()).env(NODE_VARIABLE, device.path());
-        command.env(crate::environment::SIGNER, "device");
+        if let Some(obstacle) = library.as_ref().and_then(|_| reach::obstacle(command.get_program())) {
+            output::message(format_args!("warning: {}: {}", printable(&obstacle.problem), obstacle.fix));
+        }
         let server = thread::spawn(move || serve(device, stop, false));
-        let exit = signals.run(&mut command);
+        let exit = signals.run(command.envs(variables));
         drop(stopper);
         join(server)??;
         exit
     }
 
-    fn config(&self) -> Config {
-        let mut config = Config::default();
-        config.transport = match self.transport {
-            Transport::Uhid => vhid::Transport::Uhid,
-            Transport::Pty => vhid::Transport::Pty,
+    fn plug_in(&self, token: &Token) -> Result<Device> {
+        let on = |transport| Device::plug_in(token.clone(), self.config(transport));
+        let has_clients = self.env || !self.command.is_empty();
+        let preload = || {
+            ensure!(has_clients, "the preload transport needs `-- CMD` or `--env`");
+            Ok(on(vhid::Transport::Preload)?)
         };
+        // The library around this process hides the kernel's nodes, a new one included.
+        let is_nested = std::env::var_os(vhid::PRELOAD_VARIABLE).is_some_and(|list| !list.is_empty());
+        match self.transport {
+            Transport::Pty => Ok(on(vhid::Transport::Pty)?),
+            Transport::Preload => preload(),
+            Transport::Uhid => {
+                ensure!(
+                    !is_nested,
+                    "a uhid node is hidden inside a preload device: use `--transport preload`"
+                );
+                Ok(on(vhid::Transport::Uhid)?)
+            }
+            Transport::Auto if is_nested => preload(),
+            Transport::Auto => match on(vhid::Transport::Uhid) {
+                Err(cause) if !matches!(cause, vhid::Error::Token(_)) => {
+                    ensure!(has_clients, "without uhid, the device needs `-- CMD` or `--env`. Here {cause}");
+                    preload()
+                }
+                plugged => Ok(plugged?),
+            },
+        }
+    }
+
+    fn config(&self, transport: vhid::Transport) -> Config {
+        let mut config = Config::default();
+        config.transport = transport;
         config.profile = match self.profile {
             Profile::Generic => vhid::Profile::Generic,
             Profile::Yubikey5 => vhid::Profile::Yubikey5,
@@ -116,7 +167,13 @@ impl Plug {
     }
 }
 
-/// Runs the device and reports on it. Paths go to stdout if `owns_stdout`, that is without a CMD.
+/// Ends stdout after them, which tells a fixture that it has them all and that the device is ready.
+fn print_variables(variables: &[(&str, OsString)]) -> Result<()> {
+    crate::environment::print_plain(variables)?;
+    rustix::stdio::dup2_stdout(File::options().write(true).open("/dev/null")?).context("cannot close stdout")
+}
+
+/// Runs the device and reports on it. Paths go to stdout if `owns_stdout`.
 fn serve(device: Device, stop: PipeReader, owns_stdout: bool) -> Result<()> {
     let notify = |notice: Notice| match notice {
         Notice::PluggedIn(path) if owns_stdout => print_path(path),
