@@ -16,6 +16,7 @@ from pathlib import Path
 
 import device
 import login
+import sandbox
 from support.command import SkSoft
 from support.provider import RESIDENT, Provider
 from support.pty_device import PtyDevice
@@ -90,6 +91,8 @@ class Bench:
         yield from self.with_many_keys()
         yield from self.on_a_pty()
         yield within("fido2tls login, both ends", "TLS and SCRAM", login.measure(self.command), 1.5)
+        starts = side_by_side(lambda: sandbox.ours(self.sk), sandbox.plain, rounds=11)
+        yield within("pg sandbox -- true", "initdb and pg_ctl start", starts, 0.4)
         start, warm, end = map(
             int, self.sk.execute(self.harness, "memory", self.library, 100_000).stdout.split()
         )

@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import os
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 from subprocess import Popen
@@ -43,6 +45,35 @@ class End:
 def postgres():
     with Postgres() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def patched():
+    """The folder of the patched PostgreSQL's programs."""
+    if not os.environ.get("PATCHED_PG"):
+        pytest.skip("needs the patched PostgreSQL: set PATCHED_PG to its install prefix")
+    return Path(os.environ["PATCHED_PG"]).absolute() / "bin"
+
+
+@pytest.fixture
+def sandbox(sk):
+    """Starts a `pg sandbox` that lasts for the test, and gives the variables of its command."""
+    with contextlib.ExitStack() as running:
+
+        def start(*options, env=None):
+            log_file = sk.folder / f"end{next(NUMBERS)}.log"
+            show = "env | grep -E '^(PG|SK_SOFT_)'; echo; exec cat"
+            command = ["sk-soft", "pg", "sandbox", *options, "--", "sh", "-c", show]
+            with log_file.open("w") as log:
+                process = running.enter_context(
+                    sk.start(*command, env=env, stdin=subprocess.PIPE, stderr=log)
+                )
+            lines = itertools.takewhile(str.strip, process.stdout)
+            variables = dict(line.rstrip("\n").split("=", 1) for line in lines)
+            assert variables, log_file.read_text()
+            return End(process, f"127.0.0.1:{variables['PGPORT']}", log_file), variables
+
+        yield start
 
 
 @pytest.fixture

@@ -39,6 +39,21 @@ def test_psql_logs_in_and_nothing_else_is_printed(sk, method):
     assert [entry["counter"] for entry in sk.journal("sign")] == [3]
 
 
+@pytest.mark.parametrize("earlier", [0, 3])
+def test_the_key_has_a_past_whatever_the_token_has_signed(sk, sandbox, psql, method, earlier):
+    sk("key", "add")
+    for _ in range(earlier):
+        sk("pg", "sandbox", "--", *PSQL)
+    sk("fault", "add", "counter-rollback", "--times", "1")
+    server, variables = sandbox("--method", method)
+    for faults in ("", "counter-stuck"):
+        psql(variables, status=2, SK_SOFT_FAULTS=faults)
+    assert server.log.count("is not greater than the stored") == 2
+    for faults, status in [("counter=0", 0), ("counter=0", 0), ("counter=1", 2), ("", 0), ("counter=0", 2)]:
+        psql(variables, status=status, SK_SOFT_FAULTS=faults)
+    assert "the counter 0 is not greater" in server.last_line
+
+
 def test_an_ordinary_user_gets_a_sandbox_too(unprivileged):
     assert unprivileged("pg", "sandbox", "--", *PSQL).stdout == "tester\n"
 
@@ -170,9 +185,7 @@ def test_the_demo_shows_a_login_two_refusals_and_a_login(sk):
     output = sk.execute(
         "sh", "-c", 'sk-soft pg sandbox -- "$0" --in-sandbox 2>&1', ROOT / "scripts/demo"
     ).stdout
-    assert re.findall(
-        r"logged in as tester|\(UP\) flag is not set|is not greater|FATAL", output
-    ) == [
+    assert re.findall(r"logged in as tester|\(UP\) flag is not set|is not greater|FATAL", output) == [
         "logged in as tester",
         "(UP) flag is not set",
         "FATAL",

@@ -1,4 +1,4 @@
-"""A stock PostgreSQL on loopback, started without sk-soft's help."""
+"""A PostgreSQL on loopback, started without sk-soft's help."""
 
 from __future__ import annotations
 
@@ -33,10 +33,18 @@ def programs() -> Path:
     return found[-1].parent
 
 
+def libraries(folder: Path) -> dict[str, str]:
+    """The environment in which the programs in `folder` find their own libpq."""
+    found = next(folder.parent.rglob("libpq.so.5"), None)
+    return {"LD_LIBRARY_PATH": str(found.parent)} if found else {}
+
+
 class Postgres:
     """A cluster that runs for the length of a `with` block. `pem` holds its P-256 certificate and key."""
 
-    def __init__(self) -> None:
+    def __init__(self, folder: Path | None = None, rules: str = RULES) -> None:
+        """`folder` has the server's programs, by default the stock ones, and `rules` is its pg_hba.conf."""
+        self.programs, self.rules = folder or programs(), rules
         self.user = "postgres" if os.geteuid() == 0 else None
         self.reservation = reserve_port()
         self.port: int = self.reservation.getsockname()[1]
@@ -53,7 +61,7 @@ class Postgres:
             shutil.chown(self.folder, self.user)
             shutil.chown(pem, self.user)
         self.run("initdb", "-U", "postgres", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync")
-        (self.folder / "data/pg_hba.conf").write_text(RULES)
+        (self.folder / "data/pg_hba.conf").write_text(self.rules)
         with (self.folder / "data/postgresql.conf").open("a") as settings:
             settings.write(
                 f"listen_addresses = '127.0.0.1'\nport = {self.port}\nunix_socket_directories = ''\n"
@@ -75,9 +83,14 @@ class Postgres:
         self.run("pg_ctl", "stop", "--wait", "--mode=fast")
 
     def run(self, program: str, *arguments: str) -> None:
-        command = [str(programs() / program), "-D", "data", *arguments]
+        command = [str(self.programs / program), "-D", "data", *arguments]
         subprocess.run(
-            command, cwd=self.folder, user=self.user, env={}, check=True, stdout=subprocess.DEVNULL
+            command,
+            cwd=self.folder,
+            user=self.user,
+            env=libraries(self.programs),
+            check=True,
+            stdout=subprocess.DEVNULL,
         )
 
     def connect(self, **options: Any) -> psycopg.Connection[Any]:
