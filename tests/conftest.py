@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -36,9 +37,9 @@ def binary(pytestconfig):
 
 @pytest.fixture(scope="session")
 def base_env(binary):
-    """The environment of a user who has the command on PATH and has named no token."""
+    """The environment of a user who has the command and the Python clients on PATH, and no token."""
     env = {name: value for name, value in os.environ.items() if not name.startswith(OUTSIDE)}
-    path = f"{binary.parent}:{env['PATH']}:/usr/sbin:/sbin"
+    path = f"{binary.parent}:{Path(sys.executable).parent}:{env['PATH']}:/usr/sbin:/sbin"
     return env | {"PATH": path, "XDG_CACHE_HOME": str(binary.parent / "cache"), "LC_ALL": "C.UTF-8"}
 
 

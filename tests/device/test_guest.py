@@ -1,4 +1,4 @@
-"""Runs the tests in guest/ on real uhid, under one boot of scripts/with-uhid, and reports each here."""
+"""Runs guest/, which is what only real uhid proves, under one boot of scripts/with-uhid."""
 
 import ast
 import subprocess
@@ -11,7 +11,7 @@ from support import ROOT
 
 WITH_UHID = ROOT / "scripts/with-uhid"
 GUEST = Path(__file__).parent / "guest"
-SECONDS = 2400
+SECONDS = 900
 TESTS = [
     f"{path.stem}::{node.name}"
     for path in sorted(GUEST.glob("guest_*.py"))
@@ -25,7 +25,7 @@ def report(request, binary, tmp_path_factory):
     """The guest's JUnit report, for those of its tests that were selected."""
     chosen = [item.callspec.params["name"] for item in request.session.items if "report" in item.fixturenames]
     out = tmp_path_factory.mktemp("guest")
-    inner = [sys.executable, "-m", "pytest", "-v", "--durations=0", "--timeout=1200", f"--sk-soft={binary}"]
+    inner = [sys.executable, "-m", "pytest", "-v", "--durations=0", "--timeout=600", f"--sk-soft={binary}"]
     inner += [f"{GUEST}/{name.replace('::', '.py::')}" for name in chosen]
     script = 'exec "$@" --junitxml "$GUEST_OUT/junit.xml"'
     command = [WITH_UHID, "--out", out, "--timeout", str(SECONDS), "sh", "-c", script, "-", *inner]

@@ -90,7 +90,11 @@ def byte_length(value):
 
 
 def test_the_tables_cover_the_catalogue(sk):
-    covered = {fault.split("=")[0] for fault in [*SIGNED, *REFUSED, "unplugged", "zero-signature"] if "," not in fault}
+    covered = {
+        fault.split("=")[0]
+        for fault in [*SIGNED, *REFUSED, "unplugged", "zero-signature"]
+        if "," not in fault
+    }
     assert covered == {kind["name"] for kind in sk.json("fault", "kinds") if kind["teller"] == "key"}
 
 

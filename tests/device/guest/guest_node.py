@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import itertools
 import os
 import shutil
 import sys
@@ -13,8 +14,6 @@ from fido2.hid import open_device
 from support import ROOT
 from support.command import wait_until
 from support.ctap import register, sign
-
-YKMAN = Path(sys.executable).with_name("ykman")
 
 
 def test_libfido2_lists_it_until_it_is_unplugged(sk, plug):
@@ -60,27 +59,64 @@ def test_a_client_killed_while_it_awaits_a_touch_frees_the_device(sk, plug):
     assert "FIDO_2_1" in sk.execute("fido2-token", "-I", device.path).stdout
 
 
-def test_ykman_shows_a_yubikey_5_with_fido2(sk, plug):
-    plug("--profile", "yubikey5")
-    info = sk.execute(YKMAN, "info", timeout=600).stdout
-    assert "Device type: YubiKey 5C\n" in info and "Firmware version: 5.7.1\n" in info
-    assert ["FIDO2", "Enabled"] in [line.split() for line in info.splitlines()]
-    sk("pin", "set", "123456")
-    fido = sk.execute(YKMAN, "fido", "info", timeout=600).stdout
-    assert "19083c3d-8383-4b18-bc03-8f1c9ab2fd1b" in fido and "8 attempt(s) remaining" in fido
+def test_openssh_logs_in_and_is_refused_under_a_fault_set_inside_the_device(sk, sshd):
+    sk("device", "--", "ssh-keygen", "-w", "internal", "-t", "ecdsa-sk", "-f", "id", "-N", "")
+    sshd.authorize(sk.folder / "id.pub")
+    login = sshd.command("id", provider="internal")
+    sk("device", "--", *login)
+    assert (
+        "Permission denied"
+        in sk("device", "--", "sk-soft", "run", "--fault=no-up", "--", *login, status=255).stderr
+    )
+    assert "user presence (authenticator touch) requirement not met" in sshd.last_log()
+
+
+def test_auto_takes_uhid_and_preload_hides_the_machines_own_key(sk, plug):
+    real = plug("--profile", "yubikey5").path
+    assert sk("device", "--", "sh", "-c", 'echo "$LD_PRELOAD"').stdout == "\n"
+    assert sk.execute("fido2-token", "-L").stdout.startswith(f"{real}: vendor=0x1050")
+    look = f"fido2-token -L; ls -d /dev/hidraw* /sys/class/hidraw/*; ! fido2-token -I {real}"
+    listed = sk("--home", "other", "device", "--transport", "preload", "--", "sh", "-ec", look).stdout
+    assert listed.split("\n") == [
+        "/dev/hidraw100: vendor=0x1209, product=0x0001 ( )",
+        "/dev/hidraw100",
+        "/sys/class/hidraw/hidraw100",
+        "",
+    ]
+
+
+def test_a_preloaded_monitor_hears_of_other_devices_but_not_of_real_keys(sk, plug):
+    monitor = [
+        sys.executable,
+        Path(__file__).parents[1] / "clients/udev.py",
+        "monitor",
+        "hid",
+        "hidraw",
+        "mem",
+    ]
+    with sk.start("sk-soft", "--home", "other", "device", "--transport", "preload", "--", *monitor) as client:
+        assert client.stdout.readline() == "listening\n"
+        plug()
+        sk.execute("udevadm", "trigger", "--name-match=/dev/null")
+        heard = list(itertools.takewhile(lambda line: line != "change mem /dev/null\n", client.stdout))
+        assert client.poll() is None
+    assert "add hid None\n" in heard and not [line for line in heard if "hidraw" in line]
 
 
 def test_without_dev_uhid_the_error_says_what_to_do(sk):
     with contextlib.ExitStack() as undo:
         os.rename("/dev/uhid", "/dev/uhid.hidden")
         undo.callback(os.rename, "/dev/uhid.hidden", "/dev/uhid")
-        message = sk("device", "--", "true", status=1).stderr
+        message = sk("device", "--transport", "uhid", "--", "true", status=1).stderr
+        assert "hidraw100" in sk("device", "--", "fido2-token", "-L").stdout
     assert "modprobe uhid" in message and "--transport pty" in message
-    sk("device", "--", "true")
+    sk("device", "--transport", "uhid", "--", "true")
 
 
 def test_the_udev_rule_opens_it_to_a_group(sk, unprivileged):
-    message = unprivileged("device", "--", "true", status=1).stderr
+    uhid = ["device", "--transport", "uhid", "--"]
+    message = unprivileged(*uhid, "true", status=1).stderr
+    assert "hidraw100" in unprivileged("device", "--", "fido2-token", "-L").stdout
     assert "70-sk-soft.rules" in message and "--transport pty" in message
 
     sk.execute("groupadd", "--system", "--force", "sk-soft")
@@ -90,6 +126,6 @@ def test_the_udev_rule_opens_it_to_a_group(sk, unprivileged):
     sk.execute("udevadm", "trigger", "--settle", "--name-match=/dev/uhid")
 
     member = ["setpriv", "--reuid=nobody", "--regid=nogroup", "--groups=sk-soft"]
-    listing = ["sk-soft", "--home", unprivileged.home, "device", "--", "fido2-token", "-L"]
+    listing = ["sk-soft", "--home", unprivileged.home, *uhid, "fido2-token", "-L"]
     assert "vendor=0x1209" in sk.execute(*member, *listing).stdout
-    assert "closed to this user" in unprivileged("device", "--", "true", status=1).stderr
+    assert "closed to this user" in unprivileged(*uhid, "true", status=1).stderr
