@@ -13,9 +13,6 @@ use crate::fault::FaultList;
 use crate::output;
 use crate::process::{self, Exit, Signals};
 
-/// Set by a command that signs on behalf of its CMD, and so is out of reach of CMD's own faults.
-pub const SIGNER: &str = "SK_SOFT_SIGNER";
-
 /// `SK_SOFT_HOME`, `SSH_SK_PROVIDER` and `PGFIDO2PROVIDER`, for a child that is to use `token`.
 pub fn variables(token: &Token) -> Result<Vec<(&'static str, OsString)>> {
     let provider = sk_soft_cli::provider_path()?;

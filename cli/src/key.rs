@@ -6,7 +6,9 @@ use anyhow::{Result, bail, ensure};
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, Subcommand, ValueEnum};
 use serde::Serialize;
-use sk_soft_token::{Algorithm, Credential, Error, KeyOptions, PrivateKey, Protection, Token};
+use sk_soft_token::{
+    Algorithm, ClientLie, Credential, Error, Fault, KeyOptions, PrivateKey, Protection, Token,
+};
 
 use crate::output;
 use crate::process::Exit;
@@ -29,7 +31,7 @@ pub enum Key {
     /// Remove a resident key
     #[command(after_help = "Examples:\n  sk-soft key remove 3fa2\n  sk-soft key remove ssh:backup")]
     Remove {
-        /// The key's id or the start of it, or its application
+        /// The key's id or the start of it, its application or its user
         #[arg(value_parser = NonEmptyStringValueParser::new())]
         key: String,
     },
@@ -70,13 +72,13 @@ enum KeyType {
     Ed25519,
 }
 
-/// Print a resident key's public half
+/// Print a resident key's public half, or its key file for OpenSSH
 #[derive(Args)]
 #[command(after_help = "Examples:
   sk-soft key show
   sk-soft key show ssh:deploy --format pem")]
 pub struct Show {
-    /// The key's id or the start of it, or its application [default: the oldest key]
+    /// The key's id or the start of it, its application or its user [default: the oldest key]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     key: Option<String>,
     /// The form to print
@@ -91,6 +93,8 @@ pub struct Show {
 enum Format {
     /// A line for authorized_keys
     Openssh,
+    /// The key file for `ssh -i`, which holds the key's handle and no secret
+    OpensshPrivate,
     /// SubjectPublicKeyInfo
     Pem,
     /// The 65-byte point, or 32 bytes for Ed25519
@@ -148,6 +152,7 @@ impl Show {
         }
         let text = match self.format {
             Format::Openssh => key.openssh_public_key()?,
+            Format::OpensshPrivate => key.openssh_private_key(application(&key))?,
             Format::Pem => key.public_key().to_pem()?,
             Format::Hex => hex::encode(key.public_key().as_bytes()),
         };
@@ -155,18 +160,45 @@ impl Show {
     }
 }
 
-fn select(token: &Token, name: Option<&str>) -> Result<Credential> {
+/// A resident key's application.
+pub fn application(key: &Credential) -> &str {
+    key.account().map_or("", |account| &account.application)
+}
+
+/// The key that a client offers in place of `honest`, under a lie about which key it is.
+pub fn stand_in(token: &Token, lie: &Fault, honest: &Credential) -> Result<Credential, Error> {
+    match lie.client_lie() {
+        Some(ClientLie::UnregisteredKey) => Ok(honest.unregistered()),
+        Some(ClientLie::OtherKey) => match select(token, lie.value()) {
+            Ok(key) if key.id() == honest.id() => {
+                Err(Error::untold(lie, "that is the key of the honest login"))
+            }
+            found => found.map_err(|cause| Error::untold(lie, format!("{cause:#}"))),
+        },
+        _ => Err(Error::untold(lie, "this client does not know it")),
+    }
+}
+
+/// The resident key that `name` stands for, or the oldest.
+pub fn select(token: &Token, name: Option<&str>) -> Result<Credential> {
     let mut keys = token.resident_credentials()?;
     let Some(name) = name else {
         ensure!(!keys.is_empty(), "the token has no resident key; `sk-soft key add` makes one");
         return Ok(keys.swap_remove(0));
     };
     let prefix = name.to_lowercase();
-    keys.retain(|key| {
+    let is_named = |key: &Credential| {
         key.short_id().starts_with(&prefix) || key.account().is_some_and(|of| of.application == name)
-    });
+    };
+    if keys.iter().any(is_named) {
+        keys.retain(is_named);
+    } else {
+        keys.retain(|key| key.account().is_some_and(|of| of.user.name.as_deref() == Some(name)));
+    }
     match keys.len() {
-        0 => bail!("no resident key has the id or application {name:?}; see `sk-soft key list`"),
+        0 => bail!(
+            "no resident key has the id or application {name:?}, or such a user; see `sk-soft key list`"
+        ),
         1 => Ok(keys.swap_remove(0)),
         many => bail!("{name:?} fits {many} keys; give an id from `sk-soft key list`"),
     }

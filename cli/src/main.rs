@@ -13,6 +13,7 @@ mod output;
 mod pg;
 mod process;
 mod setup;
+mod ssh;
 mod status;
 mod webauthn;
 
@@ -32,7 +33,7 @@ use crate::process::Exit;
     version,
     after_help = "Examples:
   sk-soft run -- ssh-keygen -t ecdsa-sk -f id -N ''
-  sk-soft run --fault no-up -- ssh -i id -o IdentityAgent=none -o 'SecurityKeyProvider=$SSH_SK_PROVIDER' HOST
+  sk-soft run --fault no-up -- sk-soft ssh --key id -- HOST
   sk-soft pg sandbox -- sk-soft pg connect -- psql -c 'select current_user'
   sk-soft check -- ./login.sh"
 )]
@@ -50,6 +51,7 @@ enum Command {
     Provider(environment::Provider),
     Env(environment::Env),
     Run(environment::Run),
+    Ssh(ssh::Ssh),
     #[command(subcommand)]
     Key(key::Key),
     Counter(setup::Counter),
@@ -82,6 +84,7 @@ impl Cli {
             Command::Provider(command) => command.run(),
             Command::Env(command) => command.run(&token()?),
             Command::Run(command) => command.run(&token()?),
+            Command::Ssh(command) => command.run(&token()?),
             Command::Key(command) => command.run(&token()?),
             Command::Counter(command) => command.run(&token()?),
             Command::Pin(command) => command.run(&token()?),

@@ -86,7 +86,7 @@ fn the_encoder_reproduces_the_recorded_extensions() {
             signature: recorded[recorded.len() - 98..][..64].try_into().unwrap(),
         };
         let extension = Extension { assertion, challenge: bytes(&case["challenge"]).try_into().unwrap() };
-        let ours = tls::Identity::carrying(&extension).unwrap();
+        let ours = tls::Identity::carrying(Some(&extension.encode().unwrap())).unwrap();
         assert_eq!(tls::extension_value(ours.certificate()), Some(recorded));
     }
 }

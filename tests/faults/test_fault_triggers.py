@@ -8,7 +8,7 @@ import pytest
 from support.command import wait_until
 from support.openssh import keygen
 from support.provider import ED25519, NO_DEVICE, UP, code_of
-from support.verify import is_valid
+from support.verify import is_valid, sha256
 
 SIGN = ["ssh-keygen", "-q", "-Y", "sign", "-n", "file", "-f", "id"]
 
@@ -54,6 +54,29 @@ def test_only_signatures_move_the_count(sk, provider, key):
         key.application = b"ssh:"
         flags.append(provider.sign(key).flags)
     assert flags == [UP, 0, 0, UP]
+
+
+def test_a_patched_libpq_that_signs_twice_makes_one_login(sk, provider, key):
+    sk("fault", "add", "no-up", "--after", "1", "--times", "1")
+    certificate, sasl = bytes(32), bytes(32) + sha256(b"ssh:")
+    assert [provider.sign(key, data).flags for data in [certificate, sasl] * 3] == [UP, UP, 0, 0, UP, UP]
+    for data in (certificate, sasl):
+        sk("fault", "add", "no-up", "--after", "1", "--times", "1")
+        assert [provider.sign(key, data).flags for _ in range(3)] == [UP, 0, UP]
+        provider.sign(key)
+
+
+def test_a_client_that_lists_keys_is_given_an_unregistered_one(sk, provider):
+    sk("key", "add")
+    sk("fault", "add", "unregistered-key", "--after", "1", "--times", "2")
+    points = []
+    for _ in range(4):
+        (listed,) = provider.resident_keys()
+        assert is_valid(listed, provider.sign(listed))
+        points.append(listed.public_key.hex())
+    real = sk.json("key", "show")["public_key"]
+    assert [point == real for point in points] == [True, False, False, True]
+    assert [entry["faults"] for entry in sk.journal("sign")] == [[], *[["unregistered-key"]] * 2, []]
 
 
 def test_a_stopped_request_spends_no_other_fault(sk, provider, key):

@@ -196,9 +196,8 @@ def test_a_server_without_tls_is_taken_only_under_prefer(peer, psql):
 @pytest.mark.parametrize(("setting", "counter"), [("1", 2), ("0", 1)])
 def test_sasl_over_tls_from_a_server_that_always_asks_for_a_certificate(peer, psql, setting, counter):
     served = peer.play(lambda sock: peer.fido2(peer.accept_tls(sock)[0]))
-    errors = psql(peer.variables, None, PGFIDO2TLS=setting).stderr
+    psql(peer.variables, None, PGFIDO2TLS=setting)
     assert served.result().counter == counter
-    assert ("the key signs twice" in errors) == (counter == 2)
 
 
 @pytest.mark.parametrize(

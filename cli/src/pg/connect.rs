@@ -13,7 +13,7 @@ use sk_soft_token::{Token, environment};
 
 use super::options::LimitOptions;
 use super::scratch::Scratch;
-use super::{keys, lock};
+use super::{keys, lies, lock};
 use crate::process::{self, Exit, Signals};
 
 /// The variables about the real server or the key, which would lead the command astray.
@@ -72,7 +72,8 @@ impl Connect {
             );
         }
         let target = Target::from_environment()?.allow_tls12(self.allow_tls12);
-        let signing = self.signing(token)?;
+        let mut signing = self.signing(token)?;
+        lies::prompt(&mut signing, token, self.listen.is_none())?;
 
         let signals = Signals::catch()?;
         let (listen, _folder) = match self.listen {
@@ -123,6 +124,5 @@ fn command(words: &[OsString], address: &Address) -> Result<Command> {
     }
     command.env("PGHOST", address.host()).env("PGPORT", address.port().to_string());
     command.env("PGSSLMODE", "disable").env("PGGSSENCMODE", "disable");
-    command.env(crate::environment::SIGNER, "pg connect");
     Ok(command)
 }

@@ -4,6 +4,7 @@ mod cluster;
 mod connect;
 mod echo;
 mod keys;
+mod lies;
 mod lock;
 mod native;
 mod options;

@@ -6,20 +6,17 @@ use openssl::error::ErrorStack;
 use openssl::ssl::{self, SslContext, SslMethod, SslRef};
 use openssl::x509::X509VerifyResult;
 use openssl_sys::SSL_ERROR_WANT_X509_LOOKUP;
-use sk_api::abi::USER_PRESENCE;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_openssl::SslStream;
 
 use super::failure::Failure;
 use super::signer::Turn;
 use super::target::{Roots, SslMode, Target};
-use super::trust;
-use crate::assertion::Challenge;
-use crate::extension::Extension;
+use super::{proof, trust};
+use crate::Error;
 use crate::net::{self, Stream};
 use crate::tls::{self, Handshake, TlsError};
 use crate::wire::{Opening, WireError};
-use crate::{Error, Identity};
 
 pub(super) struct Dialer {
     target: Target,
@@ -73,7 +70,7 @@ impl Dialer {
         if progress.as_ref().is_err_and(|error| error.code().as_raw() == SSL_ERROR_WANT_X509_LOOKUP) {
             self.check_alpn(stream.ssl())?;
             let answer = match turn {
-                Some(turn) => Some(certificate(turn, tls::challenge(stream.ssl())?).await?),
+                Some(turn) => proof::certificate(turn, tls::challenge(stream.ssl())?).await?,
                 None => None,
             };
             if let Some(handshake) = Handshake::of(stream.ssl()) {
@@ -100,10 +97,4 @@ impl Dialer {
         }
         Failure::Untrusted { host: self.target.host.clone(), reason: verdict.error_string() }
     }
-}
-
-async fn certificate(turn: &mut Turn, challenge: Challenge) -> Result<Identity, Failure> {
-    let key = turn.choose_key().await?;
-    let assertion = turn.sign(key, challenge.to_vec(), USER_PRESENCE).await?;
-    Identity::carrying(&Extension { assertion, challenge }).map_err(Failure::System)
 }

@@ -43,6 +43,8 @@ pub(super) enum Failure {
     NoSuchKey(String),
     #[error("the provider's signature is too long for P-256")]
     Signature,
+    #[error("{0}")]
+    Prompter(String),
     #[error("cannot sign: {0}")]
     System(io::Error),
 }
@@ -54,9 +56,12 @@ impl Failure {
             Self::Client(_) | Self::Sasl(_) => sqlstate::PROTOCOL_VIOLATION,
             Self::Expired(expired) | Self::Queued(expired) => expired.sqlstate(),
             Self::ChannelBinding => sqlstate::NOT_SUPPORTED,
-            Self::Provider(_) | Self::Pin(_) | Self::NoKey | Self::NoSuchKey(_) | Self::Signature => {
-                sqlstate::INVALID_AUTHORIZATION
-            }
+            Self::Provider(_)
+            | Self::Pin(_)
+            | Self::NoKey
+            | Self::NoSuchKey(_)
+            | Self::Signature
+            | Self::Prompter(_) => sqlstate::INVALID_AUTHORIZATION,
             _ => sqlstate::CONNECTION_FAILURE,
         };
         Message::fatal(code, &format!("sk-soft pg connect: {self}"))

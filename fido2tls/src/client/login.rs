@@ -1,13 +1,14 @@
 //! One login at the server, by whichever method it asks for.
 
-use sk_api::abi::{USER_PRESENCE, USER_VERIFICATION};
 use tokio::io::AsyncWriteExt;
 
 use super::Client;
 use super::failure::Failure;
+use super::proof::Offer;
 use super::signer::Turn;
 use crate::net::Stream;
 use crate::sasl::{self, Demand};
+use crate::server::Method;
 use crate::wire::{AuthRequest, Message, Startup, WireError, tag};
 
 /// Goes as far as the server's verdict on the key. Gives the connection, and what the local client
@@ -24,23 +25,10 @@ pub(super) async fn log_in(
     let mut for_client = Vec::new();
     let mut answer = Message::read_answer(&mut server, &mut for_client).await?;
     if matches!(answer.auth_request(), Some(AuthRequest::Sasl(offer)) if offer.contains(&sasl::MECHANISM)) {
-        if turn.has_signed() {
-            warn_of_double_signature(client);
-        }
         answer = exchange(&mut server, turn, &mut for_client).await?;
     }
     for_client.extend(without_channel_binding(answer)?.encode());
     Ok((server, for_client))
-}
-
-/// The patched server asks for a certificate before it knows the method, so this cannot be foreseen.
-fn warn_of_double_signature(client: &Client) {
-    client.double_signature_warning.call_once(|| {
-        client.log.line(format_args!(
-            "warning: the server asked for a certificate and then for SASL, so the key signs twice and a \
-             counted fault may go to the signature that is not checked; PGFIDO2TLS=0 leaves that one out"
-        ));
-    });
 }
 
 /// Plays SASL `FIDO2`, and gives the server's answer to it.
@@ -49,8 +37,8 @@ async fn exchange(
     turn: &mut Turn,
     for_client: &mut Vec<u8>,
 ) -> Result<Message, Failure> {
-    let key = turn.choose_key().await?;
-    Message::sasl_response(sasl::encode_initial(&key.point)).write(server).await?;
+    let offer = Offer::make(turn, Method::Fido2).await?;
+    Message::sasl_response(sasl::encode_initial(&offer.point())).write(server).await?;
     let answer = Message::read_answer(server, for_client).await?;
     let demand = match answer.auth_request() {
         Some(AuthRequest::SaslContinue(payload)) => Demand::decode(payload)?,
@@ -58,10 +46,7 @@ async fn exchange(
         _ if answer.tag == tag::ERROR => return Ok(answer),
         _ => return Err(WireError::Unexpected(answer.tag).into()),
     };
-    let flag = |wanted, bit| if wanted { bit } else { 0 };
-    let flags = flag(demand.presence, USER_PRESENCE) | flag(demand.verification, USER_VERIFICATION);
-    let assertion = turn.sign(key, demand.data(), flags).await?;
-    Message::sasl_response(sasl::encode_response(&assertion)).write(server).await?;
+    Message::sasl_response(offer.sasl_response(turn, demand).await?).write(server).await?;
     Ok(Message::read_answer(server, for_client).await?)
 }
 

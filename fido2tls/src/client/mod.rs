@@ -2,7 +2,9 @@
 
 mod dial;
 mod failure;
+mod lie;
 mod login;
+mod proof;
 mod session;
 mod signer;
 mod target;
@@ -10,10 +12,11 @@ mod trust;
 
 use std::fs::File;
 use std::path::PathBuf;
-use std::sync::{Arc, Once};
+use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+pub use lie::{Cue, Lie, Prompter};
 pub use target::Target;
 
 use self::dial::Dialer;
@@ -39,12 +42,21 @@ pub struct Signing {
     /// Called before each login signs. The file that it opens stays locked until the verdict, so that
     /// other processes with the same key cannot overtake.
     pub open_lock: Arc<dyn Fn() -> Option<File> + Send + Sync>,
+    /// Gives the prompter of each connection, from the client's process id. Over TCP there is none.
+    pub prompter: Arc<dyn Fn(Option<u32>) -> Box<dyn Prompter> + Send + Sync>,
 }
 
 impl Signing {
-    /// Signs with the provider's first suitable key and no PIN.
+    /// Signs with the provider's first suitable key and no PIN, and tells no lie.
     pub fn new(provider: PathBuf) -> Self {
-        Self { provider, key: None, pin: None, verify_user: false, open_lock: Arc::new(|| None) }
+        Self {
+            provider,
+            key: None,
+            pin: None,
+            verify_user: false,
+            open_lock: Arc::new(|| None),
+            prompter: Arc::new(|_| Box::new(lie::Honest)),
+        }
     }
 }
 
@@ -55,7 +67,6 @@ struct Client {
     limits: Limits,
     under_way: Semaphore,
     log: Log,
-    double_signature_warning: Once,
 }
 
 /// Loads the provider and starts to listen. Whoever can connect to `listen` can use the key.
@@ -74,7 +85,6 @@ pub fn start(
         limits,
         under_way: Semaphore::new(LOGINS_UNDER_WAY),
         log: log.clone(),
-        double_signature_warning: Once::new(),
     });
     Service::start(Service::runtime()?, listen, limits, log, move |incoming| {
         session::run(client.clone(), incoming)

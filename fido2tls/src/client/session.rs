@@ -10,12 +10,12 @@ use super::Client;
 use super::failure::Failure;
 use super::login::log_in;
 use super::signer::Turn;
-use crate::net::{Expired, Incoming, Stream, Ticket, dismiss, pass_cancel, relay};
+use crate::net::{Expired, Incoming, Peer, Stream, Ticket, dismiss, pass_cancel, relay};
 use crate::wire::{Opening, WireError};
 
 pub(super) async fn run(client: Arc<Client>, incoming: Incoming) {
-    let Incoming { client: mut local, ticket, .. } = incoming;
-    match open(&client, &mut local, ticket).await {
+    let Incoming { client: mut local, ticket, peer } = incoming;
+    match open(&client, &mut local, peer, ticket).await {
         Ok(Some(server)) => relay(local, server).await,
         Ok(None) | Err(Failure::Client(WireError::Closed | WireError::Io(_))) => {}
         Err(failure) => {
@@ -26,12 +26,18 @@ pub(super) async fn run(client: Arc<Client>, incoming: Incoming) {
 }
 
 /// Gives the server's connection once there is something to relay.
-async fn open(client: &Client, local: &mut Stream, mut ticket: Ticket) -> Result<Option<Stream>, Failure> {
+async fn open(
+    client: &Client,
+    local: &mut Stream,
+    peer: Peer,
+    mut ticket: Ticket,
+) -> Result<Option<Stream>, Failure> {
     let request = ticket.bound(async { read_request(local).await.map_err(Failure::Client) }).await?;
     // A client that has said what it wants may queue for the key without being crowded out.
     drop(ticket);
     let patience = client.limits.auth_timeout;
-    let mut turn = Turn::new(client.signer.clone());
+    let pid = if let Peer::Local(pid) = peer { pid } else { None };
+    let mut turn = Turn::new(client.signer.clone(), pid);
     let outcome = timeout(patience, serve(client, &mut turn, local, request)).await;
     let expired = Expired::Timeout(patience);
     outcome.map_err(|_| if turn.is_queued() { Failure::Queued(expired) } else { expired.into() })?

@@ -10,8 +10,10 @@ use tokio::task::spawn_blocking;
 
 use super::Signing;
 use super::failure::Failure;
+use super::lie::{Cue, Prompter};
 use crate::assertion::{Assertion, join_signature};
 use crate::key::Point;
+use crate::server::Method;
 use crate::{APPLICATION, Error};
 
 pub(super) struct Signer {
@@ -22,25 +24,35 @@ pub(super) struct Signer {
 }
 
 /// A listed key that can log in.
+#[derive(Clone)]
 pub(super) struct Key {
     pub point: Point,
     listed: ResidentKey,
 }
 
-/// One login's use of the key. From its first signature until it is dropped no other login signs, so
+impl Key {
+    fn of(listed: ResidentKey) -> Option<Self> {
+        let point = listed.public_key[..].try_into().ok()?;
+        (listed.application == APPLICATION && listed.algorithm == ECDSA).then_some(Self { point, listed })
+    }
+}
+
+/// One login's use of the key. From its choice of key until it is dropped no other login signs, so
 /// the server meets the counters in the order in which they were made.
 ///
 /// A call that has gone to a thread cannot be taken back. So a login queues before that, where giving
-/// up leaves no thread behind and spends no signature.
+/// up leaves no thread behind and spends no signature or lie.
 pub(super) struct Turn {
     signer: Arc<Signer>,
+    prompter: Arc<Mutex<Box<dyn Prompter>>>,
     held: Option<(Option<File>, OwnedMutexGuard<()>)>,
     queued: bool,
 }
 
 impl Turn {
-    pub fn new(signer: Arc<Signer>) -> Self {
-        Self { signer, held: None, queued: false }
+    pub fn new(signer: Arc<Signer>, pid: Option<u32>) -> Self {
+        let prompter = Arc::new(Mutex::new((signer.signing.prompter)(pid)));
+        Self { signer, prompter, held: None, queued: false }
     }
 
     /// Whether it was last waiting for another login to be done with the key.
@@ -48,32 +60,49 @@ impl Turn {
         self.queued
     }
 
-    pub fn has_signed(&self) -> bool {
-        self.held.is_some()
-    }
-
-    /// Lists the keys anew, as libpq does for each connection.
-    pub async fn choose_key(&mut self) -> Result<Key, Failure> {
-        self.with_provider(Signer::choose_key).await
-    }
-
-    pub async fn sign(&mut self, key: Key, data: Vec<u8>, flags: u8) -> Result<Assertion, Failure> {
+    /// Lists the keys anew, as libpq does for each connection, and asks the prompter what to do with them.
+    pub async fn choose_key(&mut self, method: Method) -> Result<(Key, Cue), Failure> {
+        let options = self.prompt(|prompter| prompter.listing_options()).await?;
+        let honest = self.with_provider(options, Signer::choose_key).await?;
         if self.held.is_none() {
             self.queued = true;
             let in_process = self.signer.order.clone().lock_owned().await;
             // The guard goes along, so that at most one thread waits for another process.
             self.held = Some(self.blocking(|signer| (signer.exclude_other_processes(), in_process)).await?);
         }
-        self.with_provider(move |signer, provider| signer.sign(provider, &key, &data, flags)).await
+        let listed = honest.listed.clone();
+        let mut cue = self.prompt(move |prompter| prompter.cue(method, &listed)).await?;
+        let key = cue.key.take().map_or(Some(honest), Key::of).ok_or(Failure::NoKey)?;
+        Ok((key, cue))
+    }
+
+    pub async fn prompt<T: Send + 'static>(
+        &self,
+        ask: impl FnOnce(&mut dyn Prompter) -> Result<T, String> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let mut prompter = self.prompter.clone().lock_owned().await;
+        self.blocking(move |_| ask(prompter.as_mut())).await?.map_err(Failure::Prompter)
+    }
+
+    pub async fn sign(
+        &mut self,
+        key: Key,
+        data: Vec<u8>,
+        flags: u8,
+        options: Vec<(String, String)>,
+    ) -> Result<Assertion, Failure> {
+        self.with_provider(options, move |signer, provider| signer.sign(provider, &key, &data, flags)).await
     }
 
     async fn with_provider<T: Send + 'static>(
         &mut self,
+        options: Vec<(String, String)>,
         work: impl FnOnce(&Signer, &Provider) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T, Failure> {
         self.queued = true;
-        let provider = self.signer.provider.clone().lock_owned().await;
+        let mut provider = self.signer.provider.clone().lock_owned().await;
         self.queued = false;
+        provider.set_options(&options)?;
         self.blocking(move |signer| work(signer, &provider)).await?
     }
 
@@ -98,11 +127,7 @@ impl Signer {
     }
 
     fn choose_key(&self, provider: &Provider) -> Result<Key, Failure> {
-        let mut usable = self
-            .with_pin(|pin| provider.resident_keys(pin))?
-            .into_iter()
-            .filter(|listed| listed.application == APPLICATION && listed.algorithm == ECDSA)
-            .filter_map(|listed| Some(Key { point: listed.public_key[..].try_into().ok()?, listed }));
+        let mut usable = self.with_pin(|pin| provider.resident_keys(pin))?.into_iter().filter_map(Key::of);
         match &self.signing.key {
             Some(wanted) => usable
                 .find(|key| key.point == wanted.point())

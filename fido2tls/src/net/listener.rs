@@ -15,7 +15,6 @@ const BACKLOG: u32 = 1024;
 /// Where a connection comes from.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Peer {
-    #[allow(dead_code)]
     /// On a Unix socket, with its process id if the system tells.
     Local(Option<u32>),
     Tcp(SocketAddr),

@@ -17,7 +17,7 @@ use openssl::x509::{X509, X509Builder, X509Extension, X509NameBuilder, X509Ref};
 
 use super::explain_stack;
 use crate::Error;
-use crate::extension::{self, Extension};
+use crate::extension;
 use crate::key::p256;
 
 const CLIENT_NAME: &str = "FIDO2-Client";
@@ -79,11 +79,13 @@ impl Identity {
         self.key.private_key_to_pem_pkcs8().map_err(Error::openssl)
     }
 
-    /// Makes the client certificate of one fido2tls login.
-    pub(crate) fn carrying(extension: &Extension) -> io::Result<Self> {
-        let value = Asn1OctetString::new_from_bytes(&extension.encode().map_err(io::Error::other)?)?;
-        let oid = Asn1Object::from_str(extension::OID)?;
+    /// Makes the client certificate of one fido2tls login, with this value in its extension or with no
+    /// extension.
+    pub(crate) fn carrying(value: Option<&[u8]>) -> io::Result<Self> {
         Ok(Self::issue(CLIENT_NAME, SystemTime::now(), CLIENT_LIFETIME, |builder| {
+            let Some(value) = value else { return Ok(()) };
+            let (oid, value) =
+                (Asn1Object::from_str(extension::OID)?, Asn1OctetString::new_from_bytes(value)?);
             builder.append_extension(X509Extension::new_from_der(&oid, false, &value)?)
         })?)
     }

@@ -3,6 +3,7 @@
 mod faults;
 mod hold;
 mod journal;
+mod key_file;
 mod keys;
 mod lease;
 mod pin;

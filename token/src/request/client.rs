@@ -70,6 +70,12 @@ impl Token {
         })
     }
 
+    /// The key of the last honest assertion, if there is one and the token still has it.
+    pub fn last_honest_credential(&self) -> Result<Option<Credential>> {
+        let last = self.lock()?.0.read_state()?.last_honest;
+        Ok(last.and_then(|last| self.credential(&last.key, &last.rp_hash).ok()))
+    }
+
     /// The same key pair, in a handle for another application.
     pub fn for_other_application(&self, credential: &Credential, application: &str) -> Result<Credential> {
         let mut other = Credential { rp_hash: rp_hash(application), account: None, ..credential.clone() };

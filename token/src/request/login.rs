@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::fault::Effect;
-use crate::{Client, Error, Fault, Result};
+use crate::{Client, Credential, Error, Fault, Result};
 
 /// The faults that were drawn for one login. A request that [joins](crate::Request::join) it suffers
 /// them again, and does not count against them.
@@ -19,6 +19,8 @@ pub struct Login {
     pub(super) whole: bool,
     pub(super) client: Option<Client>,
     pub(super) usual_shape: Option<Fault>,
+    /// The short id of the one key that may sign.
+    pub(super) only_key: Option<String>,
 }
 
 impl Login {
@@ -28,6 +30,11 @@ impl Login {
     /// The lies that the client must tell.
     pub fn client_lies(&self) -> impl Iterator<Item = &Fault> {
         self.faults.iter().filter(|fault| fault.effect.is_client())
+    }
+
+    /// Makes a signature by any other key fail.
+    pub fn allow_only(&mut self, key: &Credential) {
+        self.only_key = Some(key.short_id());
     }
 
     /// Whether no fault was drawn.

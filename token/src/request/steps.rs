@@ -213,6 +213,10 @@ impl Request {
         }
         self.claim.take(Stage::Offer, &self.token, Some(folder))?;
         self.require_teller(client)?;
+        let only = self.claim.joined.as_ref().and_then(|login| login.only_key.as_ref());
+        if let Some(only) = only.filter(|&only| *only != credential.short_id()) {
+            return Err(Error::Invalid(format!("this login is to use the key {only} and no other")));
+        }
         self.claim.fire(Effect::is_client);
         Ok(())
     }

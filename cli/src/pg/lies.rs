@@ -1,0 +1,150 @@
+//! Decides, from the token's faults and those of the process that asks, how `pg connect` lies.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use fido2tls::APPLICATION;
+use fido2tls::client::{Cue, Lie, Prompter, Signing};
+use fido2tls::server::Method;
+use sk_api::{ResidentKey, abi};
+use sk_soft_token::{
+    Algorithm, Client, ClientLie, Error, Fault, Login, Protection, Token, environment, rp_hash,
+};
+
+use crate::{key, output};
+
+const PROVIDER: &str = "libsk_soft.so";
+
+/// Gives each connection of `signing` its faults.
+///
+/// Only the private socket is sure to have clients whose environment can be read. On any other
+/// address, those that have none suffer what `run --fault` holds in the token.
+pub fn prompt(signing: &mut Signing, token: &Token, private: bool) -> Result<()> {
+    let own = environment::faults()?;
+    let is_ours = signing.provider.file_name() == Some(PROVIDER.as_ref());
+    let token = token.clone();
+    let blind = (is_ours && !private).then(|| token.clone().for_unknown_clients()).transpose()?;
+    signing.prompter = Arc::new(move |pid| {
+        let (token, blind, own) = (token.clone(), blind.clone(), own.clone());
+        Box::new(Connection { token, blind, own, pid, is_ours, login: None })
+    });
+    Ok(())
+}
+
+struct Connection {
+    token: Token,
+    /// The same token, for a client whose faults cannot be read.
+    blind: Option<Token>,
+    /// The faults of `pg connect` itself.
+    own: Vec<Fault>,
+    pid: Option<u32>,
+    /// Whether the provider is sk-soft's. Any other is left alone, and so is the token.
+    is_ours: bool,
+    login: Option<Login>,
+}
+
+impl Prompter for Connection {
+    fn listing_options(&mut self) -> Result<Vec<(String, String)>, String> {
+        self.meet_client().map_err(|cause| format!("{cause:#}"))
+    }
+
+    fn cue(&mut self, method: Method, key: &ResidentKey) -> Result<Cue, String> {
+        if !self.is_ours {
+            return Ok(Cue::default());
+        }
+        self.draw(client(method), key).map_err(|cause| cause.to_string())
+    }
+
+    fn signed(&mut self, method: Method, sent: &[u8]) -> Result<(), String> {
+        if !self.login.as_ref().is_some_and(Login::is_honest) {
+            return Ok(());
+        }
+        self.token.remember_login(client(method), sent).map_err(|cause| cause.to_string())
+    }
+}
+
+impl Connection {
+    /// Takes on the client's faults, and gives the options by which the listing suffers them.
+    fn meet_client(&mut self) -> Result<Vec<(String, String)>> {
+        let theirs = match (self.pid.and_then(fault_list_of), &self.blind) {
+            (Some(list), _) => environment::parse_faults(&list)?,
+            (None, Some(blind)) => {
+                self.token = blind.clone();
+                Vec::new()
+            }
+            (None, None) => {
+                if self.is_ours {
+                    output::message(
+                        "pg connect: warning: the client's SK_SOFT_FAULTS cannot be read; `sk-soft fault add` reaches it",
+                    );
+                }
+                Vec::new()
+            }
+        };
+        let faults = Fault::joined(&self.own, &theirs);
+        if !self.is_ours {
+            // A copy of our library under another name still reads the key's faults from our environment.
+            let lost = faults.iter().find(|fault| fault.client_lie().is_some() || !self.own.contains(fault));
+            let why = format!("PGFIDO2PROVIDER is not {}", PROVIDER);
+            return lost.map_or(Ok(Vec::new()), |fault| Err(Error::untold(fault, why).into()));
+        }
+        self.token = self.token.clone().with_faults(faults);
+        Ok(options(&self.login.clone().map_or_else(|| self.token.before_login(), Ok)?))
+    }
+
+    fn draw(&mut self, client: Client, honest: &ResidentKey) -> Result<Cue, Error> {
+        let token = &self.token;
+        let login = match &mut self.login {
+            Some(login) => login,
+            none => none.insert(token.begin_login()?),
+        };
+        token.tell(login, client, |login| {
+            let mut cue = Cue::default();
+            cue.options = options(login);
+            for fault in login.client_lies() {
+                let last = || token.last_login(client, fault);
+                match fault.client_lie() {
+                    Some(ClientLie::OtherChallenge) => cue.lies.push(Lie::OtherChallenge),
+                    Some(ClientLie::ReusedChallenge) => cue.lies.push(Lie::ReusedChallenge(last()?)),
+                    Some(ClientLie::ReplayLogin) => cue.lies.push(Lie::Replay(last()?)),
+                    Some(ClientLie::NoAssertion) => cue.lies.push(Lie::NoCertificate),
+                    Some(ClientLie::PlainCertificate) => cue.lies.push(Lie::PlainCertificate),
+                    Some(ClientLie::TruncatedAssertion) => cue.lies.push(Lie::Truncated),
+                    _ => cue.key = Some(stand_in(token, fault, honest)?),
+                }
+            }
+            Ok(cue)
+        })
+    }
+}
+
+fn client(method: Method) -> Client {
+    if method == Method::Fido2Tls { Client::Fido2Tls } else { Client::Sasl }
+}
+
+fn options(login: &Login) -> Vec<(String, String)> {
+    vec![(Login::OPTION.into(), login.to_string())]
+}
+
+fn stand_in(token: &Token, fault: &Fault, honest: &ResidentKey) -> Result<ResidentKey, Error> {
+    let application = rp_hash(APPLICATION);
+    let key = key::stand_in(token, fault, &token.credential(&honest.key_handle, &application)?)?;
+    if key.algorithm() != Algorithm::Ecdsa || *key.rp_hash() != application {
+        return Err(Error::untold(fault, format!("PostgreSQL takes only ECDSA keys for {APPLICATION:?}")));
+    }
+    Ok(ResidentKey {
+        public_key: key.public_key().as_bytes().to_vec(),
+        key_handle: key.id().to_vec(),
+        flags: if key.protection() == Protection::UvRequired { abi::USER_VERIFICATION } else { 0 },
+        ..honest.clone()
+    })
+}
+
+/// `SK_SOFT_FAULTS` as the process got it at its start, or `None` if the system does not show that.
+fn fault_list_of(pid: u32) -> Option<String> {
+    let variables = std::fs::read(format!("/proc/{pid}/environ")).ok()?;
+    let prefix = format!("{}=", environment::FAULTS);
+    let list =
+        variables.split(|&byte| byte == 0).find_map(|variable| variable.strip_prefix(prefix.as_bytes()));
+    Some(String::from_utf8_lossy(list.unwrap_or_default()).into_owned())
+}

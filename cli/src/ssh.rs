@@ -1,0 +1,137 @@
+//! `ssh`: runs stock ssh so that only the token's key can get it in.
+
+use std::ffi::OsString;
+use std::io::Write as _;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context as _, Result, ensure};
+use clap::Args;
+use clap::builder::NonEmptyStringValueParser;
+use rustix::process::Signal;
+use sk_soft_token::{Client, ClientLie, Credential, Token, environment};
+
+use crate::key;
+use crate::process::{self, Exit, Signals};
+
+/// ssh takes the first value that it meets for an option, so these hold over the user's.
+const SETTINGS: [&str; 13] = [
+    "SecurityKeyProvider=$SSH_SK_PROVIDER",
+    "PKCS11Provider=none",
+    "IdentitiesOnly=yes",
+    "IdentityAgent=none",
+    "AddKeysToAgent=no",
+    "PreferredAuthentications=publickey",
+    "PubkeyAuthentication=yes",
+    "PasswordAuthentication=no",
+    "KbdInteractiveAuthentication=no",
+    "HostbasedAuthentication=no",
+    "ControlMaster=no",
+    "ControlPath=none",
+    "IdentityFile=${SK_SOFT_IDENTITY}",
+];
+/// Through a variable, ssh takes a path with any characters in it.
+const IDENTITY: &str = "SK_SOFT_IDENTITY";
+const OTHER_APPLICATION: &str = "ssh:other-rp";
+
+/// Run ssh with the token's key and nothing else: no agent, other identity, password or shared connection
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sk-soft ssh -- -p 2222 tester@localhost true
+  sk-soft run --fault unregistered-key -- sk-soft ssh --key ssh:deploy -- HOST true
+  sk-soft check -- sk-soft ssh -- HOST true")]
+pub struct Ssh {
+    /// A resident key's id or the start of it, its application or its user; or a key file that ssh-keygen
+    /// made with this token [default: the oldest resident key for SSH]
+    #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+    key: Option<String>,
+    /// The arguments for ssh
+    #[arg(
+        required = true,
+        trailing_var_arg = true,
+        allow_hyphen_values = true,
+        value_name = "SSH-ARGUMENTS"
+    )]
+    arguments: Vec<OsString>,
+}
+
+/// A key, and the file that gives it to ssh.
+struct Identity {
+    key: Credential,
+    file: String,
+}
+
+impl Identity {
+    fn of(key: Credential, application: &str) -> sk_soft_token::Result<Self> {
+        Ok(Self { file: key.openssh_private_key(application)?, key })
+    }
+}
+
+impl Ssh {
+    pub fn run(self, token: &Token) -> Result<Exit> {
+        let (honest, application) = self.honest_identity(token)?;
+        self.refuse_a_shared_connection(token)?;
+
+        let token = token.clone().with_faults(environment::faults()?);
+        let mut login = token.begin_client_lies()?;
+        let identity = token.tell(&mut login, Client::Ssh, |login| match login.client_lies().next() {
+            None => Ok(honest),
+            Some(lie) if lie.client_lie() == Some(ClientLie::OtherRp) => {
+                Identity::of(token.for_other_application(&honest.key, OTHER_APPLICATION)?, OTHER_APPLICATION)
+            }
+            Some(lie) => {
+                let key = key::stand_in(&token, lie, &honest.key)?;
+                Identity::of(key.clone(), key.account().map_or(&application, |of| &of.application))
+            }
+        })?;
+
+        // No option takes back an identity that `-i` or a config file adds. So ssh passes over keys of any
+        // other type, and the provider refuses any other key of this one.
+        login.allow_only(&identity.key);
+        let line = identity.key.public_key().to_openssh(&application)?;
+        let only_its_type =
+            format!("PubkeyAcceptedAlgorithms={}", line.split(' ').next().unwrap_or_default());
+
+        let signals = Signals::catch()?;
+        let mut file = tempfile::NamedTempFile::with_prefix("sk-soft-").context("cannot make a key file")?;
+        file.write_all(identity.file.as_bytes()).context("cannot write a key file")?;
+        let mut command = self.command(&token, &["-o", &only_its_type])?;
+        command.env(IDENTITY, file.path()).env(environment::LOGIN, login.to_string());
+        signals.run(process::tie_to_this_process(&mut command, Signal::KILL))
+    }
+
+    fn honest_identity(&self, token: &Token) -> Result<(Identity, String)> {
+        let key = match self.key.as_deref() {
+            Some(path) if Path::new(path).is_file() => {
+                let (key, application, file) = token.read_openssh_key(Path::new(path))?;
+                return Ok((Identity { key, file }, application));
+            }
+            Some(name) => key::select(token, Some(name))?,
+            None => {
+                let mut keys = token.resident_credentials()?.into_iter();
+                keys.find(|key| key::application(key).starts_with("ssh:")).context(
+                    "the token has no resident key for SSH; `sk-soft key add` makes one, and --key takes a key file",
+                )?
+            }
+        };
+        let application = key::application(&key).to_owned();
+        Ok((Identity::of(key, &application)?, application))
+    }
+
+    /// `-S` overrules any option, and a connection that is open already needs no key.
+    fn refuse_a_shared_connection(&self, token: &Token) -> Result<()> {
+        let mut command = self.command(token, &["-G"])?;
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let settings = process::spawn(&mut command)?.wait_with_output()?.stdout;
+        let shares = settings.split(|&byte| byte == b'\n').any(|line| line.starts_with(b"controlpath "));
+        ensure!(!shares, "-S would share a connection, which needs no key; leave it out");
+        Ok(())
+    }
+
+    fn command(&self, token: &Token, first: &[&str]) -> Result<Command> {
+        let mut command = Command::new("ssh");
+        command.args(first).args(SETTINGS.iter().flat_map(|setting| ["-o", setting])).args(&self.arguments);
+        command.envs(crate::environment::variables(token)?);
+        Ok(command)
+    }
+}

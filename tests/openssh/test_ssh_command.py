@@ -1,0 +1,82 @@
+"""`sk-soft ssh`: only the token's key gets in, and it tells the lies about which key that is."""
+
+import getpass
+
+import pytest
+from support.command import wait_until
+from support.openssh import askpass, keygen
+
+
+@pytest.fixture
+def ssh(sk, sshd):
+    def run(*options, key=(), fault="", env=None, status=0):
+        quiet = ["-o", "StrictHostKeyChecking=no", "-o", "UserKnownHostsFile=/dev/null"]
+        server = ["-p", sshd.port, f"{getpass.getuser()}@127.0.0.1", "true"]
+        env = {"SK_SOFT_FAULTS": fault} | (env or {})
+        return sk("ssh", *key, "--", "-F", "none", *quiet, *options, *server, env=env, status=status)
+
+    return run
+
+
+@pytest.mark.parametrize("key_type", ["ecdsa", "ed25519"])
+def test_the_lies_are_sound_for_a_server_that_knows_the_key_they_offer(sk, sshd, ssh, key_type):
+    sk("key", "add", "--application", "example.com")
+    own = sk("key", "add", "--type", key_type).stdout
+    other = sk("key", "add", "--application", "ssh:bob").stdout
+    sshd.authorize(own)
+    ssh()
+    for fault in ("unregistered-key", "other-key=ssh:bob", "other-rp"):
+        assert "Permission denied" in ssh(fault=fault, status=255).stderr
+        assert "Failed publickey" in sshd.last_log()
+        assert (sk.journal()[-1]["faults"], sk.journal()[-1]["client"]) == ([fault], "ssh")
+
+    sshd.authorize(other)
+    ssh(fault="other-key=ssh:bob")
+    ssh(key=["--key", "ssh:bob"])
+    assert "cannot be told" in ssh(fault="no-assertion", status=1).stderr
+
+
+def test_no_other_way_in_is_taken(sk, sshd, ssh, agent):
+    sk.execute("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", "plain")
+    sk.execute("ssh-add", "plain", env=agent.env)
+    keygen(sk, "second")
+    own = sk("key", "add").stdout
+    sshd.authorize(own + (sk.folder / "plain.pub").read_text() + (sk.folder / "second.pub").read_text())
+    (sk.folder / "config").write_text("IdentityFile plain\nIdentityFile second\nControlPath shared\n")
+    others = ["-F", "config", "-i", "plain", "-i", "second", "-o", "IdentitiesOnly=no"]
+
+    with sk.start(*sshd.command("plain")[:-1], "-N", "-M", "-S", "shared"):
+        wait_until((sk.folder / "shared").exists, "the shared connection")
+        ssh(*others, env=agent.env)
+        for fault in ("bad-signature", "unregistered-key"):
+            assert "Permission denied" in ssh(*others, fault=fault, env=agent.env, status=255).stderr
+        assert "-S would share" in ssh("-S", "shared", status=1).stderr
+
+
+def test_a_key_file_a_pin_and_an_awkward_temporary_folder(sk, sshd, ssh):
+    sk("init", "--pin", "123456")
+    (sk.folder / "a %d ${b}").mkdir()
+    env = askpass(sk, "123456") | {"TMPDIR": sk.folder / "a %d ${b}"}
+    keygen(sk, "id", "ecdsa-sk", "verify-required", env=env)
+    sshd.authorize(sk.folder / "id.pub", "verify-required")
+    ssh(key=["--key", "id"], env=env)
+    ssh(key=["--key", "id"], env=env, fault="unregistered-key", status=255)
+    assert list(env["TMPDIR"].iterdir()) == []
+
+
+def test_a_key_that_cannot_serve_is_named(sk, ssh):
+    assert "`sk-soft key add` makes one" in ssh(status=1).stderr
+    sk.execute("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", "plain")
+    assert "no security key" in ssh(key=["--key", "plain"], status=1).stderr
+    assert "no OpenSSH private key" in ssh(key=["--key", "plain.pub"], status=1).stderr
+    keygen(sk, "id")
+    sk("init", "--force")
+    assert "another token made it" in ssh(key=["--key", "id"], status=1).stderr
+
+
+@pytest.mark.parametrize("key_type", ["ecdsa", "ed25519"])
+def test_the_key_file_serves_stock_ssh(sk, sshd, key_type):
+    sshd.authorize(sk("key", "add", "--type", key_type, "--verify-required").stdout, "verify-required")
+    (sk.folder / "id").touch(0o600)
+    (sk.folder / "id").write_text(sk("key", "show", "--format", "openssh-private").stdout)
+    sk.run(*sshd.command("id"), env=askpass(sk, ""))
