@@ -15,7 +15,16 @@ from support.pty_device import PtyDevice
 REJECTED = ["no-up", "bad-signature", "wrong-rp", "wrong-challenge", "wrong-key", "replay"]
 COUNTERS = ["counter-rollback", "counter-stuck"]
 SHAPES = ["short-r", "short-s", "high-s"]
-CASES = [*REJECTED, *COUNTERS, *SHAPES, "flags=0x05"]
+MORE_REJECTED = ["flags=0x04", "zero-signature"]
+MORE_COUNTERS = ["counter-rollback=30", "counter=0"]
+R_SHAPES = ["high-r", "low-r"]
+CASES = [*REJECTED, *COUNTERS, *SHAPES, "flags=0x05", *MORE_REJECTED, *MORE_COUNTERS, "flags=0x1d", *R_SHAPES]
+SSHSIG_FINDINGS = ["no-up", *COUNTERS, "flags=0x04", *MORE_COUNTERS]
+CLIENT_LIES = {
+    "fido2": {"reused-challenge", "replay-login", "unregistered-key", "truncated-assertion"},
+    "fido2tls": {"other-challenge", "no-assertion", "plain-certificate"},
+}
+CLIENT_LIES["fido2tls"] |= CLIENT_LIES["fido2"]
 EXCUSED = [f"--expect={fault}=accept" for fault in ["no-up", *COUNTERS]]
 
 SIGN_AND_VERIFY = """
@@ -31,6 +40,10 @@ def check(sk, *arguments, status, env=None):
 
 def having(report, verdict):
     return [case["fault"] for case in report["cases"] if case["verdict"] == verdict]
+
+
+def steps(report, status):
+    return [step["step"] for step in report["steps"] if step["status"] == status]
 
 
 def sshsig(sk, key_type="ecdsa-sk", before="", after=""):
@@ -50,12 +63,16 @@ def test_sshd_lets_exactly_the_counter_cases_through(sk, sshd, agent, through_ag
 
     report = check(sk, "--", *login, status=1, env=agent.env)
 
-    assert having(report, "finding") == COUNTERS
+    assert having(report, "finding") == COUNTERS + MORE_COUNTERS
     assert [(case["fault"], case["fired"]) for case in report["cases"]] == [(fault, True) for fault in CASES]
-    assert [case["fault"] for case in report["cases"] if case["observed"] == "reject"] == REJECTED
+    assert [
+        case["fault"] for case in report["cases"] if case["observed"] == "reject"
+    ] == REJECTED + MORE_REJECTED
+    assert steps(report, "finding") == ["counter"]
+    assert steps(report, "ok") == ["presence", "signature", "shapes"]
     runs = [entry["faults"] for entry in sk.journal("sign")]
     assert runs[0] == runs[-1] == []
-    assert all(runs[runs.index([fault]) - 1] == [] for fault in ["replay", *COUNTERS])
+    assert all(runs[runs.index([fault]) - 1] == [] for fault in ["replay", *COUNTERS, *MORE_COUNTERS])
 
 
 @pytest.mark.parametrize(("key_options", "observed"), [("", "accept"), ("verify-required", "reject")])
@@ -69,23 +86,62 @@ def test_require_uv_finds_a_server_that_does_not(sk, sshd, key_options, observed
 
 
 @pytest.mark.parametrize("method", ["fido2tls", "fido2"])
-@pytest.mark.parametrize(("counter", "findings"), [("strict", []), ("off", COUNTERS)])
+@pytest.mark.parametrize(("counter", "findings"), [("strict", []), ("off", COUNTERS + MORE_COUNTERS)])
 def test_the_sandbox_has_findings_only_without_its_counter_rule(sk, method, counter, findings):
     sandbox = ["pg", "sandbox", "--method", method, "--counter", counter, "--"]
     login = ["sk-soft", "pg", "connect", "--", "psql", "-c", "select 1"]
     result = sk(*sandbox, "sk-soft", "check", "--format", "json", "--", *login, status=1 if findings else 0)
     report = json.loads(result.stdout)
     assert having(report, "finding") == findings
-    assert having(report, "pass") == [fault for fault in CASES if fault not in findings]
+    assert set(having(report, "pass")) == {*CASES, *CLIENT_LIES[method]} - set(findings)
+    assert steps(report, "not-tested") == ["verification", "account"]
+    assert steps(report, "finding") == (["counter"] if findings else [])
+
+
+def test_through_our_ssh_the_manuals_line_passes_and_isolates_the_steps(sk, sshd):
+    sshd.authorize(sk("key", "add").stdout)
+    sk("key", "add", "--user", "bob")
+    login = ["--", "sk-soft", "ssh", "--", *sshd.command()[1:]]
+    report = check(sk, *EXCUSED[1:], "--other-key", "bob", *login, status=0)
+    assert steps(report, "not-tested") == ["verification", "assertion-required"]
+    assert [(step["step"], step["expected"]) for step in report["steps"] if step["status"] == "finding"] == [
+        ("counter", True)
+    ]
+
+
+def test_the_report_starts_with_the_steps_and_strict_wants_them_all(sk):
+    login = ["--only", "bad-signature", "--only", "wrong-key", *sshsig(sk)]
+    text = sk("check", *login).stdout
+    assert text.startswith("STEP ")
+    assert re.findall(r"^(\S.*?)  +ok  ", text, re.MULTILINE) == ["signature"]
+    assert re.search(r"^registered key +not tested +.*hides this step.*sk-soft ssh", text, re.MULTILINE)
+    assert "registered key" in sk("check", "--strict", *login, status=2).stderr
+    assert "no resident key" in check(sk, "--other-key", "nobody", *login, status=2)["trouble"]
+
+
+def test_a_lie_that_no_client_tells_is_no_pass(sk):
+    (case,) = check(sk, "--only", "other-challenge", *sshsig(sk), status=2)["cases"]
+    assert case["verdict"] == "not-exercised" and "cannot be told" in case["why"]
+
+
+def test_a_replay_of_the_same_data_says_so(sk):
+    login = sshsig(sk)
+    login[-1] = login[-1].replace("/dev/urandom", "/dev/zero")
+    assert "the same data" in check(sk, "--only", "replay", *login, status=1)["cases"][0]["why"]
+
+
+def test_a_first_honest_login_that_failed_is_not_forgotten(sk):
+    report = check(sk, "--only", "bad-signature", *sshsig(sk, after="! mkdir second-time"), status=2)
+    assert "an honest login failed" in report["trouble"]
 
 
 def test_sshsig_also_lets_no_up_through_and_each_finding_reproduces(sk):
     text = sk("check", *sshsig(sk, before="""echo "it's" >/dev/null"""), status=1).stdout
 
-    assert re.findall(r"^(\S+) .*FINDING$", text, re.MULTILINE) == ["no-up", *COUNTERS]
+    assert re.findall(r"^(\S+) .*FINDING$", text, re.MULTILINE) == SSHSIG_FINDINGS
     assert "no-up was accepted. Malware" in text
     commands = re.findall(r"Reproduce: (.*?)\n\n(?=\S+ was accepted|As expected)", text, re.DOTALL)
-    for fault, command in zip(["no-up", *COUNTERS], commands, strict=True):
+    for fault, command in zip(SSHSIG_FINDINGS, commands, strict=True):
         again = sk.execute("sh", "-c", command, status=1).stdout
         assert re.findall(r"^(\S+) .*FINDING$", again, re.MULTILINE) == [fault]
 
@@ -107,7 +163,9 @@ def test_a_verifier_that_drops_short_values_is_found(sk):
 
 
 def test_shapes_are_not_exercised_with_ed25519(sk):
-    assert having(check(sk, *EXCUSED, *sshsig(sk, "ed25519-sk"), status=0), "not-exercised") == SHAPES
+    assert (
+        having(check(sk, *EXCUSED, *sshsig(sk, "ed25519-sk"), status=0), "not-exercised") == SHAPES + R_SHAPES
+    )
 
 
 @pytest.mark.parametrize(
@@ -129,7 +187,11 @@ def test_a_server_that_died_is_not_praised(sk):
     login = sshsig(sk, after="mkdir only-once")
     report = check(sk, *login, status=2)
     assert having(report, "pass") == having(report, "finding") == []
-    assert having(report, "unconfirmed") == REJECTED[:-1]
+    assert having(report, "unconfirmed") == REJECTED[:-1] + R_SHAPES
+    assert len(steps(report, "not-tested")) == len(report["steps"])
+    (sk.folder / "only-once").rmdir()
+    text = sk("check", *login, status=2).stdout
+    assert not re.search(r"  ok\b", text) and "PerSourcePenalties" in text
     assert "File exists" in report["trouble"]
 
 
@@ -172,7 +234,7 @@ def test_check_reaches_a_running_device(sk):
     """
     with PtyDevice(sk) as device:
         report = check(sk, "--", "sh", "-ec", login, device.path, handle, status=1)
-    assert having(report, "finding") == COUNTERS
+    assert having(report, "finding") == COUNTERS + MORE_COUNTERS
     assert {entry["front"] for entry in sk.journal("sign")} == {"ctap2"}
 
 
@@ -188,8 +250,14 @@ def test_an_agent_with_its_own_faults_is_noticed(sk, library, sshd):
 def test_junit_is_well_formed_whatever_the_login_prints(sk):
     login = sshsig(sk, "ed25519-sk", before=r"printf '\033[1m<&\"]]>\377\n'")
     suite = ElementTree.fromstring(sk("check", "--format", "junit", *login, status=1).stdout)
-    assert [suite.get(total) for total in ("tests", "failures", "errors", "skipped")] == ["12", "3", "0", "3"]
-    assert [case.get("name") for case in suite if case.find("failure") is not None] == ["no-up", *COUNTERS]
+    assert [suite.get(total) for total in ("tests", "failures", "errors", "skipped")] == [
+        "25",
+        "6",
+        "0",
+        "11",
+    ]
+    assert [case.get("name") for case in suite if case.find("failure") is not None] == SSHSIG_FINDINGS
+    assert "not tested" in suite.find("testcase[@name='step: challenge']/skipped").get("message")
     assert "[1m<&" in suite.find("testcase/failure").text
     assert (
         ElementTree.fromstring(sk("check", "--format", "junit", "--", "true", status=2).stdout).get("errors")
@@ -209,8 +277,7 @@ def test_the_users_faults_come_back_however_it_ends(sk, ending):
         "sk-soft", "check", *login, env={"SK_SOFT_FAULTS": "no-up"}, stderr=subprocess.DEVNULL
     ) as process:
         wait_until((sk.folder / "reached").exists, "the wrong-rp case")
-        # The rows so far are out already, and nobody else may change the faults.
-        assert [process.stdout.readline().split()[0] for _ in range(4)] == ["CASE", "(honest)", *REJECTED[:2]]
+        # Nobody else may change the faults.
         assert "controls the faults" in sk("check", "--", "true", status=2).stderr
         assert "controls the faults" in sk("fault", "add", "no-uv", status=1).stderr
         assert "controls the faults" in sk("fault", "clear", status=1).stderr

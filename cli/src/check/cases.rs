@@ -1,11 +1,11 @@
-//! The cases: which faults a verifier must refuse, which it must take, and why each matters.
+//! The cases: the catalogue's trials, chosen and changed as the command line says.
 
 use std::fmt;
 use std::str::FromStr;
 
 use anyhow::{Context as _, Result, bail, ensure};
 use serde::Serialize;
-use sk_soft_token::Fault;
+use sk_soft_token::{Client, ClientLie, Fault, FaultKind, Step, Trial};
 
 use self::Answer::{Accept, Reject};
 
@@ -29,73 +29,110 @@ impl fmt::Display for Answer {
     }
 }
 
-const NO_UV: &str = "no-uv";
-
-const STANDARD: [(&str, Answer, &str); 13] = [
-    ("no-up", Reject, "Malware on the user's machine can log in with the key while nobody touches it."),
-    (NO_UV, Reject, "Whoever finds or steals the key can log in without its PIN."),
-    (
-        "bad-signature",
-        Reject,
-        "The signature is not verified, so anyone who knows the public key can log in.",
-    ),
-    ("wrong-rp", Reject, "A signature that the key made for another site or application logs in here."),
-    (
-        "wrong-challenge",
-        Reject,
-        "The signature is not tied to this login, so one that was captured can be reused.",
-    ),
-    ("wrong-key", Reject, "A key that was never registered can log in."),
-    ("replay", Reject, "Whoever has seen one login can repeat it."),
-    (
-        "counter-rollback",
-        Reject,
-        "A counter that goes back is the mark of a cloned key, and it goes unnoticed.",
-    ),
-    ("counter-stuck", Reject, "A repeated counter is the mark of a cloned key, and it goes unnoticed."),
-    ("short-r", Accept, "Hardware gives a short r about 1 time in 256, so real users are refused at random."),
-    ("short-s", Accept, "Hardware gives a short s about 1 time in 256, so real users are refused at random."),
-    ("high-s", Accept, "Hardware may give a high s every other time, so real users are refused at random."),
-    (
-        "flags=0x05",
-        Accept,
-        "A user who is verified as well as present is refused: test bits, not the whole byte.",
-    ),
+/// The cases that a report starts with, and that `--expect` must name one by one. What it says of one of
+/// them also covers the other cases of that step, so that a line written for these keeps passing.
+const CORE: [&str; 13] = [
+    "no-up",
+    "no-uv",
+    "bad-signature",
+    "wrong-rp",
+    "wrong-challenge",
+    "wrong-key",
+    "replay",
+    "counter-rollback",
+    "counter-stuck",
+    "short-r",
+    "short-s",
+    "high-s",
+    "flags=0x05",
 ];
 
 /// One fault, and the answer that it should get.
+#[derive(Clone)]
 pub struct Case {
     pub fault: Fault,
     pub expected: Answer,
+    /// `None` for a fault that only `--expect` knows.
+    pub trial: Option<&'static Trial>,
+    /// Whether an `--expect` for its step lets either answer pass.
+    pub is_excused: bool,
+    /// Whether `--only` names it, so that it may not be dropped in silence.
+    is_demanded: bool,
 }
 
 impl Case {
+    fn new(fault: Fault, trial: Option<&'static Trial>) -> Self {
+        let expected = if trial.is_some_and(|trial| trial.accept) { Accept } else { Reject };
+        Self { fault, expected, trial, is_excused: false, is_demanded: false }
+    }
+
+    /// The case of any fault, with the catalogue's trial of it if there is one.
+    fn of(fault: &Fault) -> Self {
+        let is_its = |trial: &&Trial| {
+            fault.client_lie().is_some() || written(fault.kind(), trial).is_ok_and(|it| it == *fault)
+        };
+        Self::new(fault.clone(), fault.kind().trials.iter().find(is_its))
+    }
+
+    /// What a right verifier answers.
+    pub fn right_answer(&self) -> Option<Answer> {
+        self.trial.map(|trial| if trial.accept { Accept } else { Reject })
+    }
+
     pub fn is_standard(&self) -> bool {
-        self.standard_reason().is_some()
+        self.right_answer() == Some(self.expected)
+    }
+
+    pub fn step(&self) -> Option<Step> {
+        self.trial.map(|trial| trial.step)
+    }
+
+    pub fn leaves_mark(&self) -> bool {
+        self.trial.is_some_and(|trial| trial.leaves_mark)
     }
 
     /// Why the other answer matters.
     pub fn why(&self) -> String {
-        let unusual = || format!("--expect says to {} this: {}.", self.expected, self.fault.kind().effect);
-        self.standard_reason().map_or_else(unusual, str::to_owned)
+        match self.trial.filter(|_| self.is_standard()) {
+            Some(trial) => trial.harm.to_owned(),
+            None => format!("--expect says to {} this: {}.", self.expected, self.fault.kind().effect),
+        }
+    }
+
+    pub fn is_about_the_counter(&self) -> bool {
+        self.fault.counter_steps_back().or(self.fault.fixed_counter()).is_some()
+    }
+
+    /// Whether the server may not live through it.
+    pub fn is_malformed(&self) -> bool {
+        self.fault.client_lie() == Some(ClientLie::TruncatedAssertion)
     }
 
     /// Whether the lie is measured against the latest login that the server took.
     pub fn needs_honest_run(&self) -> bool {
-        let name = self.fault.kind().name;
-        name == "replay" || name.starts_with("counter")
+        let goes_back =
+            matches!(self.fault.client_lie(), Some(ClientLie::ReusedChallenge | ClientLie::ReplayLogin));
+        goes_back || self.fault.kind().name == "replay" || self.is_about_the_counter() || self.is_malformed()
     }
 
-    fn standard_reason(&self) -> Option<&'static str> {
-        standard()
-            .find(|(case, _)| case.fault == self.fault && case.expected == self.expected)
-            .map(|(_, why)| why)
+    /// Whether it belongs in the check of a login by `client`.
+    pub fn suits(&self, client: Option<Client>) -> bool {
+        self.is_demanded || self.fault.kind().can_be_told(client)
+    }
+
+    fn place_in_core(&self) -> Option<usize> {
+        CORE.iter().position(|name| name.parse().is_ok_and(|core: Fault| core == self.fault))
     }
 }
 
-fn standard() -> impl Iterator<Item = (Case, &'static str)> {
-    let fault = |name: &str| name.parse().expect("the standard cases are in the catalogue");
-    STANDARD.into_iter().map(move |(name, expected, why)| (Case { fault: fault(name), expected }, why))
+/// Fails for a trial whose value is the user's to give.
+fn written(kind: &FaultKind, trial: &Trial) -> sk_soft_token::Result<Fault> {
+    trial.value.map_or_else(|| kind.name.parse(), |value| format!("{}={value}", kind.name).parse())
+}
+
+fn catalogue() -> impl Iterator<Item = Case> {
+    let trials = FaultKind::all().iter().flat_map(|kind| kind.trials.iter().map(move |trial| (kind, trial)));
+    trials.filter_map(|(kind, trial)| Some(Case::new(written(kind, trial).ok()?, Some(trial))))
 }
 
 /// The value of `--expect`.
@@ -117,20 +154,52 @@ impl FromStr for Expectation {
     }
 }
 
-/// The standard cases, changed as the command line says.
-pub fn choose(expectations: &[Expectation], require_uv: bool, only: &[Fault]) -> Result<Vec<Case>> {
-    let wanted = |fault: &Fault| fault.kind().name != NO_UV || require_uv || only.contains(fault);
-    let mut cases: Vec<_> = standard().map(|(case, _)| case).filter(|case| wanted(&case.fault)).collect();
-    for Expectation(fault, expected) in expectations {
-        match cases.iter_mut().find(|case| case.fault == *fault) {
-            Some(case) => case.expected = *expected,
-            None => cases.push(Case { fault: fault.clone(), expected: *expected }),
+/// What the command line says of the cases.
+pub struct Wishes<'a> {
+    pub expectations: &'a [Expectation],
+    pub only: &'a [Fault],
+    pub other_keys: &'a [Fault],
+    pub require_uv: bool,
+    pub all: bool,
+}
+
+/// The cases, in the order of the report.
+pub fn choose(wishes: &Wishes<'_>) -> Result<Vec<Case>> {
+    let is_default = |case: &Case| {
+        (wishes.require_uv || case.step() != Some(Step::Verification)) && (wishes.all || !case.leaves_mark())
+    };
+    let mut cases: Vec<_> = catalogue().filter(is_default).collect();
+    let named = wishes.only.iter().map(Case::of).filter(|case| case.trial.is_some());
+    let expected = wishes.expectations.iter().map(|Expectation(fault, _)| Case::of(fault));
+    for case in wishes.other_keys.iter().map(Case::of).chain(named).chain(expected) {
+        if cases.iter().all(|known| known.fault != case.fault) {
+            cases.push(case);
         }
     }
-    for fault in only {
+    expect(&mut cases, wishes.expectations);
+
+    for fault in wishes.only {
         let known = cases.iter().any(|case| case.fault == *fault);
         ensure!(known, "there is no case {fault}; add one with --expect {fault}=accept or {fault}=reject");
     }
-    cases.retain(|case| only.is_empty() || only.contains(&case.fault));
+    cases.iter_mut().for_each(|case| case.is_demanded = wishes.only.contains(&case.fault));
+    cases.retain(|case| wishes.only.is_empty() || case.is_demanded);
+    let place_of_step = |case: &Case| Step::LOGIN.iter().position(|&step| Some(step) == case.step());
+    cases.sort_by_cached_key(|case| {
+        [case.place_in_core(), place_of_step(case)].map(|place| place.unwrap_or(usize::MAX))
+    });
     Ok(cases)
+}
+
+fn expect(cases: &mut [Case], expectations: &[Expectation]) {
+    let said_of = |case: &Case| expectations.iter().rfind(|Expectation(fault, _)| *fault == case.fault);
+    for case in cases.iter_mut() {
+        case.expected = said_of(case).map_or(case.expected, |said| said.1);
+    }
+    let changed = cases.iter().filter(|case| case.place_in_core().is_some() && !case.is_standard());
+    let excused: Vec<_> = changed.map(Case::step).collect();
+    for case in cases {
+        case.is_excused =
+            excused.contains(&case.step()) && case.place_in_core().is_none() && said_of(case).is_none();
+    }
 }

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use quick_xml::Writer;
 use quick_xml::events::{BytesDecl, BytesText, Event};
 
-use super::report::{Outcome, Report, Verdict};
+use super::outcome::{Outcome, Verdict};
+use super::report::Report;
 use super::text;
 
 const SUITE: &str = "sk-soft check";
@@ -13,11 +14,12 @@ const SUITE: &str = "sk-soft check";
 pub fn print(report: &Report) -> io::Result<()> {
     let count = |verdict| report.with(verdict).count();
     let troubles = usize::from(report.trouble.is_some());
+    let untested = report.untested().count();
     let totals = [
-        ("tests", report.cases.len() + troubles),
+        ("tests", report.cases.len() + untested + troubles),
         ("failures", count(Verdict::Finding)),
         ("errors", count(Verdict::Unconfirmed) + troubles),
-        ("skipped", count(Verdict::NotExercised)),
+        ("skipped", count(Verdict::NotExercised) + untested),
     ]
     .map(|(name, total)| (name, total.to_string()));
 
@@ -28,6 +30,10 @@ pub fn print(report: &Report) -> io::Result<()> {
         .with_attributes(totals.iter().map(|(name, total)| (*name, total.as_str())))
         .write_inner_content(|xml| {
             report.cases.iter().try_for_each(|case| write_case(xml, case))?;
+            report.untested().try_for_each(|step| {
+                let message = format!("not tested: {}", step.why);
+                write_test(xml, &format!("step: {}", step.name), Some(("skipped", &message, &step.why)))
+            })?;
             report.trouble.iter().try_for_each(|trouble| {
                 let summary = trouble.lines().next().unwrap_or_default();
                 write_test(xml, "the login can be judged", Some(("error", summary, trouble)))

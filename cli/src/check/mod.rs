@@ -2,33 +2,36 @@
 
 mod cases;
 mod junit;
+mod login;
+mod outcome;
 mod report;
 mod session;
+mod steps;
 mod text;
 
 use std::ffi::OsString;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use clap::{Args, ValueEnum};
 use sk_soft_token::{Fault, Token, environment};
 
-use self::cases::{Case, Expectation};
+use self::cases::{Case, Expectation, Wishes};
 use self::report::Report;
 use crate::capture::Interrupted;
 use crate::environment::quoted;
-use crate::output;
 use crate::process::Exit;
+use crate::{key, output};
 
 const DEFAULT_TIMEOUT: &str = "30s";
 
-/// Run a login under each fault, and say what its verifier lets through
+/// Run a login under each fault, and say which steps of its verifier hold
 #[derive(Args)]
 #[command(
     after_help = "Exit status: 0 if all is as expected, 1 for findings, 2 if the login could not be judged.
 
 Examples:
-  sk-soft check -- ssh -i id -o 'SecurityKeyProvider=$SSH_SK_PROVIDER' HOST true
+  sk-soft check -- sk-soft ssh -- HOST true
   sk-soft check --expect counter-rollback=accept --expect counter-stuck=accept -- ./login.sh
   sk-soft pg sandbox -- sk-soft check --format junit -- sk-soft pg connect -- psql -c 'select 1'"
 )]
@@ -42,6 +45,15 @@ pub struct Check {
     /// The verifier should insist on user verification: add the case no-uv
     #[arg(long)]
     require_uv: bool,
+    /// This key of the token is registered to another account: add the case other-key=KEY
+    #[arg(long, value_name = "KEY", value_parser = |key: &str| format!("other-key={key}").parse::<Fault>())]
+    other_key: Vec<Fault>,
+    /// Add the cases that leave a mark on the server and the token, such as a counter past 2^31
+    #[arg(long)]
+    all: bool,
+    /// Exit with 2 if a step was not tested
+    #[arg(long)]
+    strict: bool,
     /// Run only this case
     #[arg(long, value_name = "FAULT")]
     only: Vec<Fault>,
@@ -73,19 +85,29 @@ impl Check {
     }
 
     fn judge(&self, token: &Token) -> Result<Exit> {
-        let cases = cases::choose(&self.expect, self.require_uv, &self.only)?;
+        let cases = cases::choose(&Wishes {
+            expectations: &self.expect,
+            only: &self.only,
+            other_keys: &self.other_key,
+            require_uv: self.require_uv,
+            all: self.all,
+        })?;
         if !environment::faults()?.is_empty() {
             output::message(format_args!("check runs the login without {}", environment::FAULTS));
         }
-        let report = match session::run(self, token, cases) {
+        let ran = self.find_other_keys(token).and_then(|()| session::run(self, token, cases));
+        let mut report = match ran {
             // A CI job reads the report, so a mishap goes there too.
             Err(error) if self.format != Format::Text && !error.is::<Interrupted>() => {
-                Report { cases: Vec::new(), trouble: Some(format!("{error:#}")) }
+                Report::of_mishap(format!("{error:#}"))
             }
             ran => ran?,
         };
+        if self.strict {
+            report.demand_every_step();
+        }
         match self.format {
-            Format::Text => text::summary(&report)?,
+            Format::Text => text::print(&report)?,
             Format::Json => output::json(&report)?,
             Format::Junit => junit::print(&report)?,
         }
@@ -93,6 +115,12 @@ impl Check {
             output::message(trouble);
         }
         Ok(report.exit())
+    }
+
+    fn find_other_keys(&self, token: &Token) -> Result<()> {
+        self.other_key
+            .iter()
+            .try_for_each(|fault| key::select(token, fault.value()).map(drop).context("--other-key"))
     }
 
     /// A command that runs one case again. It stores the fault, so agents and devices see it too.

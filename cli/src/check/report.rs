@@ -1,53 +1,54 @@
-//! What the runs showed, and what that amounts to. This is also the JSON output.
+//! What the runs amount to. This is also the JSON output.
 
 use serde::Serialize;
-use sk_soft_token::Fault;
+use sk_soft_token::Client;
 
-use super::cases::Answer;
+use super::outcome::{Outcome, Verdict};
+use super::steps::{self, Status, StepReport};
 use crate::process::Exit;
 
 pub const UNJUDGED: Exit = Exit::Code(2);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Verdict {
-    /// The login answered as expected.
-    Pass,
-    /// It gave the other answer, or hung.
-    Finding,
-    /// The fault never fired.
-    NotExercised,
-    /// The login failed, but so did the next honest one.
-    Unconfirmed,
-}
-
 #[derive(Serialize)]
-pub struct Outcome {
-    pub fault: Fault,
-    pub expected: Answer,
-    /// `None` if the case was never run.
-    pub observed: Option<Answer>,
-    pub fired: bool,
-    pub verdict: Verdict,
-    /// Why a finding matters, or why the case could not be judged.
-    pub why: Option<String>,
-    pub reproduce: String,
-    pub output: String,
-    /// The key has no such signature to give, so there is nothing here for a verifier to get wrong.
-    #[serde(skip)]
-    pub inapplicable: bool,
-}
-
-#[derive(Default, Serialize)]
 pub struct Report {
+    pub steps: Vec<StepReport>,
     pub cases: Vec<Outcome>,
     /// What kept the login from being judged.
     pub trouble: Option<String>,
 }
 
 impl Report {
+    /// `client` made the honest login. `is_partial` says that `--only` chose the cases.
+    pub fn new(
+        cases: Vec<Outcome>,
+        trouble: Option<String>,
+        client: Option<Client>,
+        is_partial: bool,
+    ) -> Self {
+        let steps = steps::judge(&cases, client, is_partial);
+        Self { trouble: trouble.or_else(|| gap(&cases)), steps, cases }
+    }
+
+    /// The report of a check that could not run.
+    pub fn of_mishap(trouble: String) -> Self {
+        Self { steps: steps::none_tested(&trouble), cases: Vec::new(), trouble: Some(trouble) }
+    }
+
     pub fn with(&self, verdict: Verdict) -> impl Iterator<Item = &Outcome> {
         self.cases.iter().filter(move |case| case.verdict == verdict)
+    }
+
+    pub fn untested(&self) -> impl Iterator<Item = &StepReport> {
+        self.steps.iter().filter(|step| step.status == Status::NotTested)
+    }
+
+    /// Makes a step that was not tested a trouble.
+    pub fn demand_every_step(&mut self) {
+        let names: Vec<_> = self.untested().map(|step| step.name.as_str()).collect();
+        if self.trouble.is_none() && !names.is_empty() {
+            self.trouble =
+                Some(format!("--strict wants every step tested, and these were not: {}", names.join(", ")));
+        }
     }
 
     pub fn exit(&self) -> Exit {
@@ -57,19 +58,20 @@ impl Report {
             (None, None) => Exit::SUCCESS,
         }
     }
+}
 
-    /// Records cases that should have fired and did not, which would otherwise pass in silence.
-    pub fn note_gaps(&mut self) {
-        let missed = self.with(Verdict::NotExercised).filter(|case| !case.inapplicable).count();
-        if self.trouble.is_some() {
-            return;
+/// Tells of cases that should have fired and did not, which would otherwise pass in silence.
+fn gap(cases: &[Outcome]) -> Option<String> {
+    let idle = || cases.iter().filter(|case| case.verdict == Verdict::NotExercised);
+    match (cases.len() - idle().count(), idle().filter(|case| !case.inapplicable).count()) {
+        (0, 0) if idle().all(|case| case.fault.needs_ecdsa()) => {
+            Some("nothing could be judged: these cases need an ECDSA key".into())
         }
-        let judged = self.cases.len() - self.with(Verdict::NotExercised).count();
-        self.trouble = match (judged, missed) {
-            (0, 0) => Some("nothing could be judged: these cases need an ECDSA key".into()),
-            (0, _) => Some("no fault fired: does the login use this token? See `sk-soft status`".into()),
-            (_, 0) => None,
-            _ => Some(format!("the fault never fired in {missed} of the cases, so the check is incomplete")),
-        };
+        (0, 0) => Some("nothing could be judged: this key cannot give these cases".into()),
+        (0, _) => Some("no fault fired: does the login use this token? See `sk-soft status`".into()),
+        (_, 0) => None,
+        (_, missed) => {
+            Some(format!("the fault never fired in {missed} of the cases, so the check is incomplete"))
+        }
     }
 }

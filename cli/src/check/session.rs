@@ -1,181 +1,200 @@
-//! Runs the logins in order, and judges each from its exit status and the journal.
-
-use std::ffi::OsString;
-use std::io::Write as _;
-use std::os::unix::process::ExitStatusExt as _;
-use std::process::ExitStatus;
+//! Runs the logins in an order in which each proves something, and judges them.
 
 use anyhow::Result;
-use sk_soft_token::{Fault, FaultLease, JournalEntry, Token, environment};
+use sk_soft_token::{Algorithm, Client, Fault, Step, Token};
 
+use super::Check;
 use super::cases::{Answer, Case};
-use super::report::{Outcome, Report, Verdict};
-use super::{Check, Format, text};
-use crate::capture;
-use crate::process::{self, Signals};
+use super::login::{Login, Runner};
+use super::outcome::{Outcome, Verdict};
+use super::report::Report;
 
-pub fn run(check: &Check, token: &Token, cases: Vec<Case>) -> Result<Report> {
-    let signals = Signals::catch()?;
-    let variables = crate::environment::variables(token)?;
-    let lease = token.lease_faults()?;
+/// An honest r has either shape. A verifier that fails on one would fail any login at random, so these
+/// cases go first, and once one has failed every signature gets the other's shape.
+const R_SHAPES: [&str; 2] = ["high-r", "low-r"];
+
+pub fn run(check: &Check, token: &Token, mut cases: Vec<Case>) -> Result<Report> {
     let mut session = Session {
         check,
         token,
-        signals,
-        variables,
-        lease,
-        report: Report::default(),
+        runner: Runner::new(check, token)?,
+        outcomes: Vec::new(),
+        trouble: None,
         confirmed: 0,
-        signs: false,
+        usual: Usual::default(),
+        same_data: false,
     };
-    session.show(text::header)?;
-    session.honest()?;
-    for case in cases {
-        if case.needs_honest_run() && !session.is_confirmed() {
-            session.honest()?;
-        }
-        session.case(&case)?;
+    let first_flaw = session.begin()?;
+    cases.retain(|case| case.suits(session.usual.client));
+
+    let mut order: Vec<_> = cases.iter().collect();
+    order.sort_by_key(|case| (case.is_malformed(), case.leaves_mark(), other_r_shape(&case.fault).is_none()));
+    for case in order {
+        session.case(case)?;
     }
     if !session.is_confirmed() {
         session.honest()?;
     }
-    session.report.note_gaps();
-    Ok(session.report)
+
+    let Session { mut outcomes, trouble, usual, .. } = session;
+    let explained =
+        |case: &Outcome| other_r_shape(&case.fault).is_some() && case.observed == Some(Answer::Reject);
+    let trouble = trouble.or(first_flaw.filter(|_| !outcomes.iter().any(explained)));
+    outcomes.sort_by_key(|outcome| cases.iter().position(|case| case.fault == outcome.fault));
+    Ok(Report::new(outcomes, trouble, usual.client, !check.only.is_empty()))
+}
+
+fn other_r_shape(fault: &Fault) -> Option<&'static str> {
+    R_SHAPES.iter().position(|&shape| shape == fault.kind().name).map(|place| R_SHAPES[1 - place])
 }
 
 struct Session<'a> {
     check: &'a Check,
     token: &'a Token,
-    signals: Signals,
-    variables: Vec<(&'static str, OsString)>,
-    lease: FaultLease,
-    report: Report,
+    runner: Runner<'a>,
+    outcomes: Vec<Outcome>,
+    trouble: Option<String>,
     /// How many of the cases have had a good honest login after them.
     confirmed: usize,
-    /// Whether an honest login asks for a signature proper, and not only for silent ones.
-    signs: bool,
+    usual: Usual,
+    /// Whether the key has been asked to sign the same data in two logins.
+    same_data: bool,
 }
 
-struct Login {
-    answer: Answer,
-    crashed: bool,
-    output: String,
-    journal: Vec<JournalEntry>,
+/// What the latest honest login was like.
+#[derive(Default)]
+struct Usual {
+    client: Option<Client>,
+    /// `None` if it asks for no signature proper, but at most for silent ones.
+    counter: Option<u32>,
+    is_ed25519: bool,
 }
 
 impl Session<'_> {
     fn is_confirmed(&self) -> bool {
-        self.confirmed == self.report.cases.len()
+        self.confirmed == self.outcomes.len()
+    }
+
+    /// Runs the first honest login. If that gets in only with one shape of r, gives what went wrong without.
+    fn begin(&mut self) -> Result<Option<String>> {
+        self.honest()?;
+        let may_be_r = self.usual.counter.is_some() && !self.usual.is_ed25519;
+        let Some(flaw) = self.trouble.clone().filter(|_| may_be_r) else { return Ok(None) };
+        for shape in R_SHAPES {
+            self.runner.lease.set_usual_shape(&shape.parse()?)?;
+            if self.runner.log_in(None)?.flaw_as_honest().is_none() {
+                self.trouble = None;
+                return Ok(Some(flaw));
+            }
+        }
+        Ok(None)
     }
 
     fn honest(&mut self) -> Result<()> {
-        if self.report.trouble.is_some() {
+        if self.trouble.is_some() {
             return Ok(());
         }
-        let login = self.login(None)?;
-        self.report.trouble = login.flaw_as_honest();
-        self.signs = login.journal.iter().any(|entry| entry.operation == "sign");
-        self.show(|| text::honest_row(login.answer, self.report.trouble.is_none()))?;
-        if self.report.trouble.is_some() {
-            // A dead server refuses everything, or hangs. What it accepted, it did accept.
-            let doubtful = self.report.cases[self.confirmed..].iter_mut();
-            for case in doubtful.filter(|case| case.fired && case.observed != Some(Answer::Accept)) {
-                case.verdict = Verdict::Unconfirmed;
-                case.why = Some("The next honest login failed too, so this one proves nothing.".into());
-            }
+        let login = self.runner.log_in(None)?;
+        self.trouble = login.flaw_as_honest();
+        if let Some(signature) = login.signature() {
+            let key = self.token.last_honest_credential()?;
+            let is_ed25519 = key.is_some_and(|key| key.algorithm() == Algorithm::Ed25519);
+            self.usual = Usual { client: login.client(), counter: signature.counter, is_ed25519 };
         }
-        self.confirmed = self.report.cases.len();
+        if self.trouble.is_some() {
+            self.outcomes[self.confirmed..].iter_mut().for_each(Outcome::doubt);
+        }
+        self.confirmed = self.outcomes.len();
         Ok(())
     }
 
     fn case(&mut self, case: &Case) -> Result<()> {
-        let mut outcome = Outcome {
-            fault: case.fault.clone(),
-            expected: case.expected,
-            observed: None,
-            fired: false,
-            verdict: Verdict::NotExercised,
-            why: Some("An honest login failed, so this case was not run.".into()),
-            reproduce: self.check.reproducer(self.token, case)?,
-            output: String::new(),
-            inapplicable: false,
-        };
-        if self.report.trouble.is_none() {
-            let mut login = self.login(Some(&case.fault))?;
-            // A client that gave up after its probe has shown the verifier nothing.
-            login.journal.retain(|entry| !(self.signs && entry.operation == "probe" && entry.is_ok()));
-            login.judge(case, &mut outcome);
+        let mut outcome = Outcome::new(case, self.check.reproducer(self.token, case)?);
+        if let Some(why) = self.obstacle(case) {
+            (outcome.why, outcome.inapplicable) = (Some(why.into()), true);
+        } else {
+            self.prepare(case)?;
+            if self.trouble.is_none() {
+                let login = self.runner.log_in(Some(&case.fault))?;
+                self.judge(login, &mut outcome);
+                self.adapt(&outcome)?;
+            }
         }
-        self.show(|| text::case_row(&outcome))?;
-        self.report.cases.push(outcome);
+        // A case that was not run needs no honest login after it.
+        self.confirmed += usize::from(self.is_confirmed() && outcome.observed.is_none());
+        self.outcomes.push(outcome);
         Ok(())
     }
 
-    fn login(&self, fault: Option<&Fault>) -> Result<Login> {
-        self.lease.set(fault)?;
-        let mark = self.token.journal_mark()?;
-        let mut command = process::command(&self.check.command)?;
-        command.envs(self.variables.clone()).env_remove(environment::FAULTS);
-        let captured = capture::run(&self.signals, &mut command, self.check.timeout)?;
-        if self.check.verbose {
-            let _ = std::io::stderr().write_all(captured.output.as_bytes());
-        }
-        let answer = match captured.status {
-            Some(status) if status.success() => Answer::Accept,
-            Some(_) => Answer::Reject,
-            None => Answer::Timeout,
-        };
-        let crashed = captured.status.is_some_and(is_crash);
-        Ok(Login { answer, crashed, output: captured.output, journal: self.token.journal_since(mark)? })
-    }
-
-    fn show(&self, print: impl FnOnce() -> std::io::Result<()>) -> std::io::Result<()> {
-        if self.check.format == Format::Text { print() } else { Ok(()) }
-    }
-}
-
-impl Login {
-    fn flaw_as_honest(&self) -> Option<String> {
-        if let Some(fault) = self.journal.iter().find_map(|entry| entry.faults.first()) {
-            let advice = "restart the agent or device without SK_SOFT_FAULTS";
-            return Some(format!("an honest login suffered the fault {fault}; {advice}"));
-        }
-        let what = match self.answer {
-            Answer::Accept => return None,
-            Answer::Reject => "failed",
-            Answer::Timeout => "timed out (see --timeout)",
-        };
-        let output = self.output.trim_end();
-        let printed = if output.is_empty() { "nothing".into() } else { format!("this:\n{output}") };
-        Some(format!("an honest login {what}, so its refusals cannot be judged. It printed {printed}"))
-    }
-
-    fn judge(self, case: &Case, outcome: &mut Outcome) {
-        let name = case.fault.to_string();
-        outcome.fired = self.journal.iter().any(|entry| entry.faults.contains(&name));
-        let declined = self.journal.iter().any(|entry| entry.is_ok() && entry.not_fired.contains(&name));
-        outcome.inapplicable = declined && case.fault.needs_ecdsa();
-        (outcome.verdict, outcome.why) = match self.answer {
-            _ if !outcome.fired => {
-                let why = if declined {
-                    "The fault cannot apply to this key."
-                } else {
-                    "The token signed nothing."
-                };
-                (Verdict::NotExercised, Some(why.into()))
+    /// Why this key cannot give the case.
+    fn obstacle(&self, case: &Case) -> Option<&'static str> {
+        let is_trial = case.step() == Some(Step::Counter);
+        let is_passed =
+            |last| case.right_answer() == Some(Answer::Accept) && case.fault.fixed_counter() <= Some(last);
+        match self.usual.counter {
+            _ if case.fault.needs_ecdsa() && self.usual.is_ed25519 => {
+                Some("An Ed25519 signature has one shape.")
             }
+            Some(0) if is_trial => Some("The key has no counter."),
+            Some(last) if is_trial && is_passed(last) => Some("The honest logins' counter is past this one."),
+            _ => None,
+        }
+    }
+
+    fn prepare(&mut self, case: &Case) -> Result<()> {
+        // A longer rollback first jumps ahead, so as to land just above every counter before the jump.
+        let steps = case.fault.counter_steps_back().filter(|&steps| steps > 1 && case.trial.is_some());
+        if let Some(steps) = steps.filter(|_| self.trouble.is_none()) {
+            let counter = self.token.counter()?;
+            self.token.set_counter(counter.checked_add(steps + 1).unwrap_or(counter))?;
+        }
+        if steps.is_some() || case.needs_honest_run() && !self.is_confirmed() {
+            self.honest()?;
+        }
+        Ok(())
+    }
+
+    fn judge(&mut self, mut login: Login, outcome: &mut Outcome) {
+        // A client that gave up after its probe has shown the verifier nothing.
+        let signs = self.usual.counter.is_some();
+        login.journal.retain(|entry| !(signs && entry.operation == "probe" && entry.is_ok()));
+        self.same_data |= login.journal.iter().any(|entry| entry.same_data && entry.faults == ["replay"]);
+
+        let (case, miss) = (&outcome.case, login.miss(&outcome.fault));
+        outcome.fired = miss.is_none();
+        outcome.inapplicable = login.declined(&case.fault) && case.fault.needs_ecdsa();
+        // Another program may give up by itself when the key that it wants is not listed.
+        outcome.reached_server = login.signature().is_some() || self.usual.client != Some(Client::Listing);
+        if case.is_excused && login.answer != Answer::Timeout {
+            outcome.expected = login.answer;
+        }
+        (outcome.verdict, outcome.why) = match login.answer {
+            _ if miss.is_some() => (Verdict::NotExercised, miss),
             Answer::Timeout => (Verdict::Finding, Some("The login hung, which is no refusal.".into())),
-            _ if self.crashed => (Verdict::Finding, Some("The login crashed, which is no refusal.".into())),
-            answer if answer == case.expected => (Verdict::Pass, None),
+            _ if login.crashed => (Verdict::Finding, Some("The login crashed, which is no refusal.".into())),
+            answer if answer == outcome.expected => (Verdict::Pass, None),
+            _ if self.same_data && case.step() == Some(Step::Challenge) && case.needs_honest_run() => {
+                let hint =
+                    "The key was given the same data to sign both times, so the challenge is constant.";
+                (Verdict::Finding, Some(format!("{} {hint}", case.why())))
+            }
             _ => (Verdict::Finding, Some(case.why())),
         };
-        outcome.observed = Some(self.answer);
-        outcome.output = self.output;
+        outcome.observed = Some(login.answer);
+        outcome.output = login.output;
     }
-}
 
-/// Whether the login died of a fault of its own, itself or under a shell, which adds 128.
-fn is_crash(status: ExitStatus) -> bool {
-    let signal = status.signal().or_else(|| Some(status.code()? - 128));
-    matches!(signal, Some(libc::SIGABRT | libc::SIGBUS | libc::SIGFPE | libc::SIGILL | libc::SIGSEGV))
+    /// Keeps the honest login working after what the case has shown or done.
+    fn adapt(&self, outcome: &Outcome) -> Result<()> {
+        match (outcome.observed, other_r_shape(&outcome.fault), outcome.fault.fixed_counter()) {
+            (Some(Answer::Reject), Some(shape), _) => self.runner.lease.set_usual_shape(&shape.parse()?)?,
+            (Some(Answer::Accept), _, Some(stored))
+                if stored > self.token.counter()? && outcome.case.leaves_mark() =>
+            {
+                self.token.set_counter(stored)?;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
 }

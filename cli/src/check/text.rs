@@ -1,54 +1,58 @@
-//! The report for people: a table that fills in as the logins end, and then the findings.
+//! The report for people: the steps, the cases, and then the findings.
 
-use std::fmt::Display;
 use std::io;
 
-use super::cases::Answer;
-use super::report::{Outcome, Report, Verdict};
-use crate::output::{line, or_dash};
+use super::outcome::{Outcome, Verdict};
+use super::report::Report;
+use super::steps::{Status, StepReport};
+use crate::output::{self, line, or_dash};
 
-pub fn header() -> io::Result<()> {
-    row("CASE", "EXPECTED", "OBSERVED", "RESULT")
+pub fn print(report: &Report) -> io::Result<()> {
+    output::table(["STEP", "RESULT", "BECAUSE"], report.steps.iter().map(step_row))?;
+    line("")?;
+    output::table(["CASE", "EXPECTED", "OBSERVED", "RESULT"], report.cases.iter().map(case_row))?;
+    for case in report.with(Verdict::Finding) {
+        line(format_args!("\n{}\n  Reproduce: {}", finding(case), case.reproduce))?;
+    }
+    let count = |verdict| report.with(verdict).count();
+    line(format_args!(
+        "\nAs expected: {}. Findings: {}. Not exercised: {}. Unconfirmed: {}. Steps not tested: {}.",
+        count(Verdict::Pass),
+        count(Verdict::Finding),
+        count(Verdict::NotExercised),
+        count(Verdict::Unconfirmed),
+        report.untested().count(),
+    ))?;
+    if count(Verdict::Unconfirmed) > 0 {
+        line(
+            "An unconfirmed refusal was followed by that of an honest login. Usually the server punishes failed \
+             logins: turn off PerSourcePenalties (sshd 9.8 and later), rate limits and lock-outs.",
+        )?;
+    }
+    Ok(())
 }
 
-pub fn honest_row(observed: Answer, sound: bool) -> io::Result<()> {
-    row("(honest)", Answer::Accept, observed, if sound { "ok" } else { "FAILED" })
+fn step_row(step: &StepReport) -> [String; 3] {
+    let result = match step.status {
+        Status::Ok => "ok",
+        Status::Finding if step.expected => "finding (expected)",
+        Status::Finding => "FINDING",
+        Status::NotTested => "not tested",
+    };
+    [step.name.clone(), result.into(), step.why.clone()]
 }
 
-pub fn case_row(case: &Outcome) -> io::Result<()> {
+fn case_row(case: &Outcome) -> [String; 4] {
     let result = match case.verdict {
         Verdict::Pass => "ok",
         Verdict::Finding => "FINDING",
         Verdict::NotExercised => "not exercised",
         Verdict::Unconfirmed => "unconfirmed",
     };
-    row(&case.fault, case.expected, or_dash(case.observed), result)
-}
-
-fn row(case: impl Display, expected: impl Display, observed: impl Display, result: &str) -> io::Result<()> {
-    line(format_args!("{case:18}  {expected:8}  {observed:8}  {result}"))
-}
-
-pub fn summary(report: &Report) -> io::Result<()> {
-    for case in report.with(Verdict::Finding) {
-        line(format_args!("\n{}\n  Reproduce: {}", finding(case), case.reproduce))?;
-    }
-    let count = |verdict| report.with(verdict).count();
-    line(format_args!(
-        "\nAs expected: {}. Findings: {}. Not exercised: {}. Unconfirmed: {}.",
-        count(Verdict::Pass),
-        count(Verdict::Finding),
-        count(Verdict::NotExercised),
-        count(Verdict::Unconfirmed),
-    ))
+    [case.fault.to_string(), case.expected.to_string(), or_dash(case.observed), result.into()]
 }
 
 /// What happened, and why it matters.
 pub fn finding(case: &Outcome) -> String {
-    let happened = match case.observed {
-        Some(Answer::Accept) => "was accepted",
-        Some(Answer::Reject) => "did not get in",
-        Some(Answer::Timeout) | None => "timed out",
-    };
-    format!("{} {happened}. {}", case.fault, case.why.as_deref().unwrap_or_default())
+    format!("{}. {}", case.happened(), case.why.as_deref().unwrap_or_default())
 }
