@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from subprocess import Popen
 
-import pg_peers
-import pg_wire
 import pytest
+from support import pg_peers, pg_wire
 from support.postgres import Postgres
 
 NUMBERS = itertools.count()

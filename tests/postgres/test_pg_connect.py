@@ -6,15 +6,15 @@ import ssl
 import stat
 from pathlib import Path
 
-import pg_peers as peers
-import pg_wire as wire
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, load_pem_private_key
-from pg_peers import ask, dial
+from support import pg_peers as peers
+from support import pg_wire as wire
 from support.command import wait_until
+from support.pg_peers import ask, dial
 
 NO_TLS = {"PGSSLMODE": "disable"}
 TLS12 = ssl.TLSVersion.TLSv1_2

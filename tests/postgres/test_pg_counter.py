@@ -5,11 +5,11 @@ import ssl
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import pg_peers as peers
-import pg_wire as wire
 import pytest
-from pg_peers import ask, dial, log_in, signed_by, start_tls
-from pg_wire import AUTHENTICATION_OK as OK
+from support import pg_peers as peers
+from support import pg_wire as wire
+from support.pg_peers import ask, dial, log_in, signed_by, start_tls
+from support.pg_wire import AUTHENTICATION_OK as OK
 
 
 @pytest.fixture

@@ -6,12 +6,12 @@ import socket
 import ssl
 import struct
 
-import pg_peers as peers
-import pg_wire as wire
 import pytest
-from pg_peers import ask, dial, log_in, start_tls
-from pg_wire import AUTHENTICATION_OK as OK
+from support import pg_peers as peers
+from support import pg_wire as wire
 from support.command import wait_until
+from support.pg_peers import ask, dial, log_in, start_tls
+from support.pg_wire import AUTHENTICATION_OK as OK
 
 
 def client_hello():

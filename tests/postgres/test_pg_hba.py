@@ -5,16 +5,16 @@ import socket
 import ssl
 import struct
 
-import pg_peers as peers
-import pg_wire as wire
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-from pg_peers import ask, dial, log_in, signed_by, start_tls
-from pg_wire import AUTHENTICATION_OK as OK
+from support import pg_peers as peers
+from support import pg_wire as wire
 from support.command import wait_until
+from support.pg_peers import ask, dial, log_in, signed_by, start_tls
+from support.pg_wire import AUTHENTICATION_OK as OK
 from support.postgres import Postgres
 
 

@@ -2,10 +2,10 @@
 
 import signal
 
-import pg_peers as peers
-import pg_wire as wire
 import pytest
 from cryptography import x509
+from support import pg_peers as peers
+from support import pg_wire as wire
 from support.command import wait_until
 
 PSQL = ["psql", "-XAtwc", "select current_user"]

@@ -5,11 +5,11 @@ import re
 import ssl
 from concurrent.futures import ThreadPoolExecutor
 
-import pg_peers as peers
-import pg_wire as wire
 import psycopg
 import pytest
 from support import ROOT
+from support import pg_peers as peers
+from support import pg_wire as wire
 from support.command import wait_until
 from support.postgres import Postgres, libraries
 

@@ -3,10 +3,10 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 
-import pg_wire as wire
 import psycopg
 import pytest
-from pg_peers import log_in
+from support import pg_wire as wire
+from support.pg_peers import log_in
 
 
 @pytest.fixture

@@ -5,15 +5,15 @@ import ssl
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import pg_peers as peers
-import pg_wire as wire
 import pytest
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import rsa
-from pg_peers import ask, dial, log_in, signed_by, start_tls
-from pg_wire import AUTHENTICATION_OK as OK
 from support import ROOT
+from support import pg_peers as peers
+from support import pg_wire as wire
 from support.command import wait_until
+from support.pg_peers import ask, dial, log_in, signed_by, start_tls
+from support.pg_wire import AUTHENTICATION_OK as OK
 
 TLS12 = ssl.TLSVersion.TLSv1_2
 

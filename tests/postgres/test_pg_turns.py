@@ -5,11 +5,11 @@ import os
 import stat
 from pathlib import Path
 
-import pg_wire as wire
 import pytest
-from pg_peers import ask, dial
-from pg_wire import AUTHENTICATION_OK as OK
+from support import pg_wire as wire
 from support.command import wait_until
+from support.pg_peers import ask, dial
+from support.pg_wire import AUTHENTICATION_OK as OK
 
 LOCK = "pg-login.lock"
 QUEUED = "while an earlier login with this key was still waiting"

@@ -12,8 +12,9 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import pg_wire as wire
 from cryptography import x509
+
+from . import pg_wire as wire
 
 HANDSHAKE, CERTIFICATE, CERTIFICATE_VERIFY = 22, 11, 15
 TIMEOUT = 30
@@ -94,6 +95,31 @@ def log_in(method, port, role, key, **lie):
         return ask(sock, last)
 
 
+def accept_tls(sock, certificate, *, direct=False, version=ssl.TLSVersion.TLSv1_3, ask_certificate=True):
+    """Gives the TLS connection and its challenge."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate)
+    context.maximum_version = version
+    context.set_alpn_protocols(["postgresql"])
+    context.verify_mode = ssl.CERT_OPTIONAL if ask_certificate else ssl.CERT_NONE
+    challenges = []
+
+    def on_message(_tls, direction, _version, content, kind, data):
+        old = version == ssl.TLSVersion.TLSv1_2
+        start = 10 if old else 11
+        leaf = data[start : start + int.from_bytes(data[start - 3 : start])]
+        if (direction, content, kind) == ("write", HANDSHAKE, CERTIFICATE if old else CERTIFICATE_VERIFY):
+            challenges.append(wire.end_point_challenge(leaf) if old else wire.sha256(data))
+        elif (direction, content, kind) == ("read", HANDSHAKE, CERTIFICATE) and leaf:
+            context.load_verify_locations(cadata=leaf)
+
+    if not direct:
+        assert wire.receive(sock, 8) == wire.SSL_REQUEST
+        sock.sendall(b"S")
+    context._msg_callback = on_message
+    return context.wrap_socket(sock, server_side=True), challenges[0]
+
+
 class Server:
     """Plays one script for each connection, on a thread. A script's failure is raised by `result()`."""
 
@@ -122,29 +148,8 @@ class Server:
     def play(self, script, **options):
         return self.threads.submit(lambda: script(self.accept(), **options))
 
-    def accept_tls(self, sock, *, direct=False, version=ssl.TLSVersion.TLSv1_3, ask_certificate=True):
-        """Gives the TLS connection and its challenge."""
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(self.certificate)
-        context.maximum_version = version
-        context.set_alpn_protocols(["postgresql"])
-        context.verify_mode = ssl.CERT_OPTIONAL if ask_certificate else ssl.CERT_NONE
-        challenges = []
-
-        def on_message(_tls, direction, _version, content, kind, data):
-            old = version == ssl.TLSVersion.TLSv1_2
-            start = 10 if old else 11
-            leaf = data[start : start + int.from_bytes(data[start - 3 : start])]
-            if (direction, content, kind) == ("write", HANDSHAKE, CERTIFICATE if old else CERTIFICATE_VERIFY):
-                challenges.append(wire.end_point_challenge(leaf) if old else wire.sha256(data))
-            elif (direction, content, kind) == ("read", HANDSHAKE, CERTIFICATE) and leaf:
-                context.load_verify_locations(cadata=leaf)
-
-        if not direct:
-            assert wire.receive(sock, 8) == wire.SSL_REQUEST
-            sock.sendall(b"S")
-        context._msg_callback = on_message
-        return context.wrap_socket(sock, server_side=True), challenges[0]
+    def accept_tls(self, sock, **options):
+        return accept_tls(sock, self.certificate, **options)
 
     def fido2tls(self, sock, **options):
         """Checks a login and welcomes it. Gives the client's certificate and assertion."""

@@ -13,7 +13,8 @@ from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, PublicFormat
 from pyasn1.codec.der import decoder, encoder
 from pyasn1.type import univ
-from support.verify import sha256
+
+from .verify import sha256
 
 OID = x509.ObjectIdentifier("1.3.6.1.4.1.58324.1.1")
 SSL_REQUEST = struct.pack("!IHH", 8, 1234, 5679)
