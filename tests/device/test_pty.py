@@ -323,3 +323,11 @@ def test_a_damaged_token_is_explained_and_never_signs(sk, device, ctap2):
     assert "unknown fault" in device.messages()
     sk("fault", "clear")
     sign(ctap2, credential)
+
+
+def test_it_is_plugged_in_again_when_the_holder_of_unplugged_is_killed(sk, device):
+    with sk.start("sk-soft", "run", "--fault", "unplugged", "--", "sleep", "600") as holder:
+        wait_until(lambda: not device.path.exists(), "the node to go")
+        holder.kill()
+        assert device.process.stdout.readline() == f"{device.path}\n"
+    assert device.hid().ping(b"back") == b"back"
