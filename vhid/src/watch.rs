@@ -23,7 +23,7 @@ const SEARCH_INTERVAL: Duration = Duration::from_millis(100);
 pub struct Watch {
     inotify: OwnedFd,
     home: PathBuf,
-    /// The folder was removed or renamed, so the watch must move to whichever takes its place.
+    /// The folder may have been removed or renamed, so the watch must move to whichever takes its place.
     lost: bool,
 }
 
@@ -52,11 +52,15 @@ impl Watch {
         let mut events = inotify::Reader::new(&self.inotify, &mut buffer);
         let mut changed = false;
         while let Ok(event) = events.next() {
-            self.lost |= event.events().intersects(ReadFlags::IGNORED | ReadFlags::MOVE_SELF);
+            // While a file in it is open, a folder's removal shows only as that of its files.
+            self.lost |=
+                event.events().intersects(ReadFlags::IGNORED | ReadFlags::MOVE_SELF | ReadFlags::DELETE);
             changed |= event.file_name().is_none_or(|name| Token::is_control_file(&name.to_string_lossy()));
         }
         if self.lost {
-            self.lost = inotify::add_watch(&self.inotify, &self.home, EVENTS).is_err();
+            // An empty one may be about to go, with no further sign.
+            let has_files = self.home.read_dir().is_ok_and(|mut files| files.next().is_some());
+            self.lost = !has_files || inotify::add_watch(&self.inotify, &self.home, EVENTS).is_err();
             changed |= !self.lost;
         }
         changed
