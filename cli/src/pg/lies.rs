@@ -55,6 +55,12 @@ impl Prompter for Connection {
         self.draw(client(method), key).map_err(|cause| cause.to_string())
     }
 
+    fn signing_options(&mut self) -> Result<Vec<(String, String)>, String> {
+        let Some(login) = &mut self.login else { return Ok(Vec::new()) };
+        self.token.complete_login(login).map_err(|cause| cause.to_string())?;
+        Ok(options(login))
+    }
+
     fn signed(&mut self, method: Method, sent: &[u8]) -> Result<(), String> {
         if !self.login.as_ref().is_some_and(Login::is_honest) {
             return Ok(());
@@ -96,11 +102,10 @@ impl Connection {
         let token = &self.token;
         let login = match &mut self.login {
             Some(login) => login,
-            none => none.insert(token.begin_login()?),
+            none => none.insert(token.begin_client_lies()?),
         };
         token.tell(login, client, |login| {
             let mut cue = Cue::default();
-            cue.options = options(login);
             for fault in login.client_lies() {
                 let last = || token.last_login(client, fault);
                 match fault.client_lie() {

@@ -14,6 +14,9 @@ pub trait Prompter: Send {
     /// certificate and then SASL, in which case this is called twice.
     fn cue(&mut self, method: Method, key: &ResidentKey) -> Result<Cue, String>;
 
+    /// The provider options for signing, asked for once no other login stands in the way.
+    fn signing_options(&mut self) -> Result<Vec<(String, String)>, String>;
+
     /// The key has signed. `login` is what [`Lie::ReusedChallenge`] and [`Lie::Replay`] take.
     fn signed(&mut self, method: Method, login: &[u8]) -> Result<(), String>;
 }
@@ -24,8 +27,6 @@ pub trait Prompter: Send {
 pub struct Cue {
     /// The key to offer, if not the honest one.
     pub key: Option<ResidentKey>,
-    /// The provider options for signing.
-    pub options: Vec<(String, String)>,
     /// The lies to tell.
     pub lies: Vec<Lie>,
 }
@@ -68,6 +69,10 @@ impl Prompter for Honest {
 
     fn cue(&mut self, _: Method, _: &ResidentKey) -> Result<Cue, String> {
         Ok(Cue::default())
+    }
+
+    fn signing_options(&mut self) -> Result<Vec<(String, String)>, String> {
+        Ok(Vec::new())
     }
 
     fn signed(&mut self, _: Method, _: &[u8]) -> Result<(), String> {

@@ -78,7 +78,7 @@ impl Offer {
                 _ => {}
             }
         }
-        let assertion = turn.sign(self.key.clone(), data(challenge), flags, self.cue.options.clone()).await?;
+        let assertion = turn.sign(self.key.clone(), data(challenge), flags).await?;
         let login = Extension { assertion, challenge };
         let (method, record) = (self.method, encode(&login)?);
         turn.prompt(move |prompter| prompter.signed(method, &record)).await?;

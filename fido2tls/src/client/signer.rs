@@ -37,7 +37,7 @@ impl Key {
     }
 }
 
-/// One login's use of the key. From its choice of key until it is dropped no other login signs, so
+/// One login's use of the key. From its first signature until it is dropped no other login signs, so
 /// the server meets the counters in the order in which they were made.
 ///
 /// A call that has gone to a thread cannot be taken back. So a login queues before that, where giving
@@ -62,13 +62,10 @@ impl Turn {
 
     /// Lists the keys anew, as libpq does for each connection, and asks the prompter what to do with them.
     pub async fn choose_key(&mut self, method: Method) -> Result<(Key, Cue), Failure> {
-        let options = self.prompt(|prompter| prompter.listing_options()).await?;
-        let honest = self.with_provider(options, Signer::choose_key).await?;
-        if self.held.is_none() {
-            self.queued = true;
-            let in_process = self.signer.order.clone().lock_owned().await;
-            // The guard goes along, so that at most one thread waits for another process.
-            self.held = Some(self.blocking(|signer| (signer.exclude_other_processes(), in_process)).await?);
+        let honest = self.with_provider(|prompter| prompter.listing_options(), Signer::choose_key).await?;
+        // SASL names its key before it has a challenge, and need not keep the others waiting meanwhile.
+        if method == Method::Fido2Tls {
+            self.queue().await?;
         }
         let listed = honest.listed.clone();
         let mut cue = self.prompt(move |prompter| prompter.cue(method, &listed)).await?;
@@ -84,25 +81,34 @@ impl Turn {
         self.blocking(move |_| ask(prompter.as_mut())).await?.map_err(Failure::Prompter)
     }
 
-    pub async fn sign(
-        &mut self,
-        key: Key,
-        data: Vec<u8>,
-        flags: u8,
-        options: Vec<(String, String)>,
-    ) -> Result<Assertion, Failure> {
-        self.with_provider(options, move |signer, provider| signer.sign(provider, &key, &data, flags)).await
+    async fn queue(&mut self) -> Result<(), Failure> {
+        if self.held.is_none() {
+            self.queued = true;
+            let in_process = self.signer.order.clone().lock_owned().await;
+            // The guard goes along, so that at most one thread waits for another process.
+            self.held = Some(self.blocking(|signer| (signer.exclude_other_processes(), in_process)).await?);
+        }
+        Ok(())
+    }
+
+    pub async fn sign(&mut self, key: Key, data: Vec<u8>, flags: u8) -> Result<Assertion, Failure> {
+        self.queue().await?;
+        self.with_provider(
+            |prompter| prompter.signing_options(),
+            move |signer, provider| signer.sign(provider, &key, &data, flags),
+        )
+        .await
     }
 
     async fn with_provider<T: Send + 'static>(
         &mut self,
-        options: Vec<(String, String)>,
+        options: impl FnOnce(&mut dyn Prompter) -> Result<Vec<(String, String)>, String> + Send + 'static,
         work: impl FnOnce(&Signer, &Provider) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T, Failure> {
         self.queued = true;
         let mut provider = self.signer.provider.clone().lock_owned().await;
         self.queued = false;
-        provider.set_options(&options)?;
+        provider.set_options(&self.prompt(options).await?)?;
         self.blocking(move |signer| work(signer, &provider)).await?
     }
 

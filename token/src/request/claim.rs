@@ -152,13 +152,6 @@ impl Claim {
         }
     }
 
-    /// Takes the key's faults of the joined login, whatever their stage.
-    pub fn take_rest(&mut self) {
-        let faults = self.joined.iter().flat_map(|login| &login.faults);
-        let rest = faults.filter(|fault| !fault.effect.is_client());
-        self.faults.extend(rest.map(|fault| (fault.clone(), Outcome::Pending)));
-    }
-
     pub fn has_counted(&self) -> bool {
         self.has_counted
     }

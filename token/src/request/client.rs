@@ -8,25 +8,28 @@ use crate::credential::{Statement, handle};
 use crate::{Challenge, Client, Credential, Error, Fault, Result, Token, flags, rp_hash};
 
 impl Token {
-    /// Draws every fault of one login, and counts it. For a client that knows that the key is about to sign.
-    pub fn begin_login(&self) -> Result<Login> {
-        let mut claim = Claim::new(Operation::Sign);
-        claim.take(Stage::Admission { touch: true }, self, None)?;
-        if !claim.will_stop() {
-            claim.take(Stage::Offer, self, None)?;
-            claim.take(Stage::Signature, self, None)?;
-        }
-        claim.print_warnings();
-        Ok(claim.login(true))
-    }
-
-    /// Draws only the client's lies. The key's faults are left to each signature, for a client that
-    /// cannot know whether there will be one.
+    /// Draws the client's lies for one login, and counts it against them. The key's faults are left to
+    /// each signature, as there may be none.
     pub fn begin_client_lies(&self) -> Result<Login> {
         let mut claim = Claim::new(Operation::Sign);
         claim.take(Stage::Offer, self, None)?;
         claim.print_warnings();
         Ok(claim.login(false))
+    }
+
+    /// Draws the key's faults too, so that every signature of `login` suffers the same. Call it when the
+    /// key is about to sign; a second call changes nothing.
+    pub fn complete_login(&self, login: &mut Login) -> Result<()> {
+        let mut claim = Claim::new(Operation::Sign);
+        claim.joined = Some(login.clone());
+        claim.take(Stage::Admission { touch: true }, self, None)?;
+        claim.take(Stage::Offer, self, None)?;
+        if !claim.will_stop() {
+            claim.take(Stage::Signature, self, None)?;
+        }
+        claim.print_warnings();
+        *login = claim.login(true);
+        Ok(())
     }
 
     /// What carries this value's faults to the provider for a request that comes before the login,

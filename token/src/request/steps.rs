@@ -182,11 +182,7 @@ impl Request {
         self.claim.take(Stage::Offer, &self.token, None)?;
         self.require_teller(self.entry.client)?;
         let prepared = prepare()?;
-        let lies = self.claim.fire(Effect::is_client);
-        if lies.iter().filter_map(Fault::client_lie).any(ClientLie::is_unsigned) {
-            self.claim.take_rest();
-            self.claim.skip(|_| true, "the key signs nothing in this login");
-        }
+        self.claim.fire(Effect::is_client);
         Ok(prepared)
     }
 
