@@ -6,6 +6,7 @@ The counter and the journal are on.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,10 +15,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import browser
 import device
 import login
 import sandbox
 from support.command import SkSoft
+from support.preload_device import PreloadDevice
 from support.provider import RESIDENT, Provider
 from support.pty_device import PtyDevice
 
@@ -62,6 +65,16 @@ def under(work: str, kib: float, limit: float) -> Row:
     return Row(work, f"{kib:,.0f} KiB", "", "", f"under {limit:,.0f} KiB", kib < limit)
 
 
+def brief(work: str, microseconds: float, limit: float) -> Row:
+    return Row(work, f"{microseconds:,.0f} µs", "", "", f"under {limit:,.0f} µs", microseconds < limit)
+
+
+def process_start(env: dict[str, str]) -> float:
+    start = time.perf_counter()
+    os.waitpid(os.posix_spawn("/bin/true", ["true"], env), 0)
+    return (time.perf_counter() - start) * 1e6
+
+
 class Bench:
     def __init__(self, command: Path, folder: Path) -> None:
         self.command, self.folder = command, folder
@@ -90,6 +103,7 @@ class Bench:
         yield from self.against_the_peer()
         yield from self.with_many_keys()
         yield from self.on_a_pty()
+        yield from self.through_preload()
         yield within("fido2tls login, both ends", "TLS and SCRAM", login.measure(self.command), 1.5)
         starts = side_by_side(lambda: sandbox.ours(self.sk), sandbox.plain, rounds=11)
         yield within("pg sandbox -- true", "initdb and pg_ctl start", starts, 0.4)
@@ -140,6 +154,17 @@ class Bench:
             times = side_by_side(lambda: client.median(50), self.timed("resident", self.library))
             yield within("getAssertion on a pty", "sk_sign", times, 3)
             yield under("Peak memory of the device", device.peak_kib(running), 20e6 / 1024)
+
+    def through_preload(self) -> Iterator[Row]:
+        sk = self.token(0)
+        plain = sk.env
+        with PreloadDevice(sk, "--builtin-uv") as running:
+            added = statistics.median(process_start(sk.env) - process_start(plain) for _ in range(1001))
+            yield brief("What preloading adds to a process's start", added, 1000)
+            with browser.logins(running) as logins:
+                times = side_by_side(logins.through_the_device, logins.through_devtools)
+            yield within("Chromium's login through preload", "DevTools' key", times, None)
+            yield brief("The device's share of that", statistics.median(logins.shares), 2000)
 
 
 def main() -> int:

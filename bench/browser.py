@@ -1,0 +1,71 @@
+"""Times a passkey login in one Chromium, through the device and through the DevTools authenticator."""
+
+import contextlib
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from playwright.sync_api import Page, sync_playwright
+from support.preload_device import PreloadDevice
+
+REGISTER = """async () => {
+  const made = await navigator.credentials.create({ publicKey: {
+    challenge: new Uint8Array(32),
+    rp: { name: "Bench" },
+    user: { id: new Uint8Array(1), name: "tester", displayName: "" },
+    pubKeyCredParams: [{ type: "public-key", alg: -7 }],
+    authenticatorSelection: { residentKey: "required", userVerification: "required" },
+  } });
+  window.allowCredentials = [{ type: "public-key", id: made.rawId }];
+}"""
+LOG_IN = """async () => {
+  const publicKey = { challenge: new Uint8Array(32), allowCredentials, userVerification: "required" };
+  const start = performance.now();
+  await navigator.credentials.get({ publicKey });
+  return (performance.now() - start) * 1000;
+}"""
+DEVTOOLS_KEY = {
+    "protocol": "ctap2",
+    "ctap2Version": "ctap2_1",
+    "transport": "usb",
+    "hasResidentKey": True,
+    "hasUserVerification": True,
+    "isUserVerified": True,
+}
+
+
+class Logins:
+    """Each method logs in once, and gives the microseconds that the page waited."""
+
+    def __init__(self, device: PreloadDevice, ours: Page, theirs: Page) -> None:
+        self._device, self._ours, self._theirs = device, ours, theirs
+        self.shares: list[float] = []
+
+    def through_the_device(self) -> float:
+        """Also adds the device's processor time to `shares`."""
+        before = self._device_time()
+        waited = float(self._ours.evaluate(LOG_IN))
+        self.shares.append(self._device_time() - before)
+        return waited
+
+    def through_devtools(self) -> float:
+        return float(self._theirs.evaluate(LOG_IN))
+
+    def _device_time(self) -> float:
+        threads = Path(f"/proc/{self._device.process.pid}/task").iterdir()
+        return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1000
+
+
+@contextlib.contextmanager
+def logins(device: PreloadDevice) -> Iterator[Logins]:
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), env=device.sk.env)
+        ours, theirs = browser.new_page(), browser.new_page()
+        devtools = theirs.context.new_cdp_session(theirs)
+        devtools.send("WebAuthn.enable")
+        devtools.send("WebAuthn.addVirtualAuthenticator", {"options": DEVTOOLS_KEY})
+        for page in (ours, theirs):
+            page.route("**", lambda route: route.fulfill(content_type="text/html", body=""))
+            page.goto("http://localhost/")
+            page.evaluate(REGISTER)
+        yield Logins(device, ours, theirs)
