@@ -18,7 +18,7 @@ def ours(sk: SkSoft) -> float:
 
 
 def plain() -> float:
-    """Microseconds until the server is up. As in a sandbox, nothing is synced and the locale is C."""
+    """Microseconds until the server is up. Its clean-up is not counted."""
     user = "postgres" if os.geteuid() == 0 else None
     with tempfile.TemporaryDirectory() as folder:
 
@@ -29,8 +29,8 @@ def plain() -> float:
         if user:
             shutil.chown(folder, user)
         start = time.perf_counter()
-        run("initdb", "--auth=trust", "--no-sync")
-        run("pg_ctl", "start", "--log=log", "-o", f"-F -k {folder} -h ''")
+        run("initdb", "--auth=trust")
+        run("pg_ctl", "start", "--log=log", "-o", f"-k {folder} -h ''")
         elapsed = time.perf_counter() - start
         run("pg_ctl", "stop", "--mode=immediate")
     return elapsed * 1e6
