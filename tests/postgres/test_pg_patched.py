@@ -140,6 +140,26 @@ def manual_block(language):
     return re.findall(rf"^```{language}\n(.*?)^```$", page, re.DOTALL | re.MULTILINE)[-1]
 
 
+def test_check_finds_what_the_manual_says(sk, psql, patched_psql, native, method):
+    _, variables = native("--method", method)
+    login = ["sk-soft", "pg", "connect", "--", "psql", "-c", "select 1"]
+    report = json.loads(sk("check", "--format=json", "--", *login, env=variables, status=1).stdout)
+    assert {step["name"]: step["status"] for step in report["steps"] if step["status"] != "ok"} == {
+        "verification": "not-tested",
+        "key belongs to the account": "not-tested",
+        "counter": "finding",
+    }
+    assert psql(variables, "select system_user is null").stdout == {"fido2tls": "f\n", "fido2": "t\n"}[method]
+    for fault in ("short-r", "short-s"):
+        patched_psql(variables, status={"fido2tls": 0, "fido2": 2}[method], SK_SOFT_FAULTS=fault)
+
+
+def test_the_manuals_run_with_the_known_finding_passes(sk, patched):
+    env = libraries(patched) | {"SK_SOFT_PG_BIN": patched}
+    report = sk.execute("bash", "-ec", manual_block("bash"), env=env).stdout
+    assert re.search(r"^key belongs to the account +ok ", report, re.MULTILINE)
+
+
 def test_the_manuals_job_can_be_repeated(sk, patched):
     steps = "\n".join(re.findall(r"^    - (.*)", manual_block("yaml"), re.MULTILINE))
     with Postgres(patched, "host all postgres all trust\nhostssl all app all fido2tls\n") as server:
