@@ -97,7 +97,7 @@ enum Format {
     OpensshPrivate,
     /// SubjectPublicKeyInfo
     Pem,
-    /// The 65-byte point, or 32 bytes for Ed25519
+    /// The uncompressed point, 32 bytes for Ed25519, or the RSA modulus
     Hex,
 }
 
@@ -153,8 +153,8 @@ impl Show {
         let text = match self.format {
             Format::Openssh => key.openssh_public_key()?,
             Format::OpensshPrivate => key.openssh_private_key(application(&key))?,
-            Format::Pem => key.public_key().to_pem()?,
-            Format::Hex => hex::encode(key.public_key().as_bytes()),
+            Format::Pem => key.public_key_pem()?,
+            Format::Hex => hex::encode(key.public_key_bytes()),
         };
         Ok(output::line(text.trim_end())?)
     }
@@ -208,29 +208,30 @@ pub fn select(token: &Token, name: Option<&str>) -> Result<Credential> {
 struct Listing {
     id: String,
     #[serde(rename = "type")]
-    algorithm: Algorithm,
+    algorithm: String,
     application: String,
     user: Option<String>,
     user_id: String,
     verify_required: bool,
     handle: String,
     public_key: String,
-    openssh: String,
+    openssh: Option<String>,
 }
 
 impl Listing {
     fn of(key: &Credential) -> Result<Self> {
         let Some(account) = key.account() else { bail!("the key is not resident") };
+        let basic = Algorithm::from_cose(key.cose_algorithm());
         Ok(Self {
             id: key.short_id(),
-            algorithm: key.algorithm(),
+            algorithm: basic.map_or_else(|| key.cose_algorithm().to_string(), |basic| basic.to_string()),
             application: account.application.clone(),
             user: account.user.name.clone(),
             user_id: hex::encode(&account.user.id),
             verify_required: key.protection() == Protection::UvRequired,
             handle: hex::encode(key.id()),
-            public_key: hex::encode(key.public_key().as_bytes()),
-            openssh: key.openssh_public_key()?,
+            public_key: hex::encode(key.public_key_bytes()),
+            openssh: basic.map(|_| key.openssh_public_key()).transpose()?,
         })
     }
 }
@@ -242,7 +243,7 @@ fn listings(token: &Token) -> Result<Vec<Listing>> {
 fn print_table(keys: Vec<Listing>) -> std::io::Result<()> {
     let rows = keys.into_iter().map(|key| {
         let verify = if key.verify_required { "required" } else { "-" };
-        [key.id, key.algorithm.to_string(), key.application, output::or_dash(key.user), verify.into()]
+        [key.id, key.algorithm, key.application, output::or_dash(key.user), verify.into()]
     });
     output::table(["ID", "TYPE", "APPLICATION", "USER", "VERIFY"], rows)
 }

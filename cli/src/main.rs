@@ -12,6 +12,7 @@ mod output;
 #[cfg(feature = "pg")]
 mod pg;
 mod process;
+mod profile;
 mod setup;
 mod ssh;
 mod status;
@@ -23,6 +24,7 @@ use std::process::ExitCode;
 use anyhow::{Context as _, Result};
 use clap::{Parser, Subcommand};
 use sk_soft_token::Token;
+use sk_soft_token::environment as variables;
 
 use crate::process::Exit;
 
@@ -48,6 +50,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Init(setup::Init),
+    Profiles(profile::Profiles),
     Provider(environment::Provider),
     Env(environment::Env),
     Run(environment::Run),
@@ -66,6 +69,7 @@ enum Command {
     Status(status::Status),
     Check(check::Check),
     Device(device::Plug),
+    AttestationRoot(profile::AttestationRoot),
     #[command(subcommand)]
     Webauthn(webauthn::Webauthn),
     Completions(manual::Completions),
@@ -81,11 +85,12 @@ impl Cli {
         let token = || token(self.home);
         match self.command {
             Command::Init(command) => command.run(token()?),
+            Command::Profiles(command) => command.run(),
             Command::Provider(command) => command.run(),
             Command::Env(command) => command.run(&token()?),
             Command::Run(command) => command.run(&token()?),
             Command::Ssh(command) => command.run(&token()?),
-            Command::Key(command) => command.run(&token()?),
+            Command::Key(command) => command.run(&token()?.with_every_algorithm()),
             Command::Counter(command) => command.run(&token()?),
             Command::Pin(command) => command.run(&token()?),
             Command::Touch(command) => command.run(&token()?),
@@ -96,6 +101,7 @@ impl Cli {
             Command::Status(command) => command.run(&token()?),
             Command::Check(command) => command.run(&token()?),
             Command::Device(command) => command.run(token()?),
+            Command::AttestationRoot(command) => command.run(),
             Command::Webauthn(command) => command.run(token()?),
             Command::Completions(command) => command.run(),
             Command::Man(command) => command.run(),
@@ -106,7 +112,7 @@ impl Cli {
 /// The token, by an absolute path that children can use. `SK_SOFT_FAULTS` is left to the commands
 /// that sign, so that a slip in it does not stop the ones that mend things.
 fn token(home: Option<PathBuf>) -> Result<Token> {
-    let home = home.map_or_else(sk_soft_token::environment::home, Ok)?;
+    let home = home.map_or_else(variables::home, Ok)?;
     let home = std::path::absolute(&home).with_context(|| format!("cannot resolve {home:?}"))?;
-    Ok(Token::at(home).with_seed(sk_soft_token::environment::seed()))
+    Ok(Token::at(home).with_seed(variables::seed()).with_profile(variables::profile()?))
 }

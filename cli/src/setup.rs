@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use anyhow::{Context as _, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::json;
-use sk_soft_token::{PinState, Token, text};
+use sk_soft_token::{PinState, Profile, Token, text};
 
 use crate::output;
 use crate::process::Exit;
@@ -14,6 +14,7 @@ use crate::process::Exit;
 #[derive(Args)]
 #[command(after_help = "Examples:
   sk-soft init
+  sk-soft init --profile yubikey5
   sk-soft init --seed ci --pin 123456 --force")]
 pub struct Init {
     /// Any text; the same seed and calls give the same keys and signatures [default: $SK_SOFT_SEED]
@@ -22,6 +23,9 @@ pub struct Init {
     /// The PIN, of 4 characters to 63 bytes; - reads it from standard input
     #[arg(long, value_name = "P", allow_hyphen_values = true)]
     pin: Option<String>,
+    /// What kind of key it is, on every front [default: $SK_SOFT_PROFILE, else generic]
+    #[arg(long, value_parser = crate::profile::parser(), ignore_case = true)]
+    profile: Option<Profile>,
     /// Replace a token that exists, with all its keys
     #[arg(long)]
     force: bool,
@@ -32,6 +36,9 @@ impl Init {
         if let Some(seed) = self.seed {
             ensure!(!seed.is_empty(), "the seed is empty");
             token = token.with_seed(Some(seed.into_encoded_bytes()));
+        }
+        if let Some(profile) = self.profile {
+            token = token.with_profile(profile);
         }
         token.init(self.pin.map(read_pin).transpose()?.as_deref(), self.force)?;
         output::message(format_args!("made an empty token in {:?}", token.home()));
@@ -90,7 +97,7 @@ enum PinChange {
     /// Remove the PIN and keep the keys
     #[command(after_help = "Examples:\n  sk-soft pin clear")]
     Clear,
-    /// Give the PIN its 8 tries back
+    /// Give the PIN its 8 tries back, and built-in verification its own
     #[command(after_help = "Examples:\n  sk-soft pin unblock")]
     Unblock,
 }

@@ -1,4 +1,4 @@
-//! Why a call failed, and the one place where that becomes a C result code.
+//! Why a call failed, and the C result code for that. `manner::usb` may give it another.
 
 use std::ffi::c_int;
 
@@ -23,6 +23,11 @@ pub enum Failure {
     OutOfMemory,
     #[error("internal error; please report it")]
     Panic,
+    #[error("{0}")]
+    Refused(&'static str),
+    /// A failure under the code that OpenSSH's own USB code would give it.
+    #[error("{1}")]
+    Restated(c_int, Box<Failure>),
     #[error(transparent)]
     Token(#[from] Error),
 }
@@ -30,10 +35,15 @@ pub enum Failure {
 impl Failure {
     pub fn code(&self) -> c_int {
         match self {
+            Self::Restated(code, _) => *code,
             Self::Algorithm(_) | Self::Option(_) => abi::ERR_UNSUPPORTED,
-            Self::Token(Error::PinRequired | Error::WrongPin { .. } | Error::PinBlocked) => {
-                abi::ERR_PIN_REQUIRED
-            }
+            Self::Token(
+                Error::PinRequired
+                | Error::WrongPin { .. }
+                | Error::PinBlocked
+                | Error::UvFailed { .. }
+                | Error::UvBlocked,
+            ) => abi::ERR_PIN_REQUIRED,
             Self::OtherAlgorithm(_)
             | Self::Token(Error::UnknownCredential(_) | Error::WrongApplication | Error::Unplugged) => {
                 abi::ERR_DEVICE_NOT_FOUND

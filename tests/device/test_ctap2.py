@@ -74,9 +74,9 @@ def test_a_full_key_store_takes_only_replacements(sk):
 
 
 def test_the_clients_order_picks_the_algorithm(ctap2):
-    assert register(ctap2, algorithms=[-257, EDDSA, ES256]).public_key[3] == EDDSA
+    assert register(ctap2, algorithms=[-37, EDDSA, ES256, -257]).public_key[3] == EDDSA
     with refused("UNSUPPORTED_ALGORITHM"):
-        make(ctap2, algorithms=[-257, -35])
+        make(ctap2, algorithms=[-37, -36])
 
 
 @pytest.mark.parametrize(
@@ -211,6 +211,40 @@ def test_a_key_from_the_provider_signs_here(ctap2, provider):
     key = provider.enroll()
     signed = ctap2.get_assertion("ssh:", HASH, [{"type": "public-key", "id": key.handle}])
     assert holds(key.public_key, signed.auth_data + HASH, signed.signature)
+
+
+def test_an_assertion_and_its_next_ones_are_one_login(sk, ctap2):
+    for user in range(3):
+        make(ctap2, user=bytes([user]), rk=True)
+
+    def login():
+        return [(it.auth_data.flags, it.auth_data.counter) for it in ctap2.get_assertions(RP_ID, HASH)]
+
+    sk("fault", "add", "no-up", "counter-rollback", "--after", "2", "--times", "1")
+    assert login() == [(UP, 1), (UP, 2), (UP, 3)]
+    assert login() == [(UP, 4), (UP, 5), (UP, 6)]
+    # The server has seen one of 4, 5 and 6, and none of the lies is above any.
+    assert login() == [(0, 3)] * 3
+    assert login() == [(UP, 7), (UP, 8), (UP, 9)]
+
+
+def test_an_error_runs_out_for_a_client_that_probes_first(sk, ctap2):
+    credential = register(ctap2)
+    sk("fault", "add", "error=0x30", "--times", "1")
+    with refused("NOT_ALLOWED"):
+        sign(ctap2, credential, options={"up": False})
+    sign(ctap2, credential, options={"up": False})
+    assert sign(ctap2, credential).auth_data.flags == UP
+
+
+def test_a_bad_extension_fails_only_after_the_touch(sk, ctap2):
+    credential = register(ctap2)
+    sk("fault", "add", "touch-denied", "--times", "2")
+    for status in ("OPERATION_DENIED", "INVALID_OPTION"):
+        with refused(status):
+            make(ctap2, extensions={"largeBlobKey": False})
+        with refused(status):
+            sign(ctap2, credential, extensions={"largeBlobKey": False})
 
 
 def test_a_silent_probe_suffers_a_fault_without_using_it_up(sk, ctap2):

@@ -4,15 +4,17 @@ import collections
 import re
 from xml.etree import ElementTree
 
+import pytest
 from support import ROOT
 from support.web import serving
 
 SUITE = ROOT / "target/python-fido2"
 
 
-def test_the_suite_passes_as_the_manual_says(user, plug, reachable):
+@pytest.mark.parametrize("profile", ["generic", pytest.param("yubikey5", marks=pytest.mark.slow)])
+def test_the_suite_passes_as_the_manual_says(user, plug, reachable, profile):
     assert (SUITE / "tests/device").is_dir(), "python-fido2's tests are missing: run scripts/setup"
-    device = plug("--profile", "yubikey5")
+    device = plug("--profile", profile)
     user("fault", "add", "touch-manual")
 
     def control(path, _body):
@@ -32,8 +34,9 @@ def test_the_suite_passes_as_the_manual_says(user, plug, reachable):
     cases = list(ElementTree.parse(user.folder / "suite.xml").iter("testcase"))
     skips = collections.Counter(skip.get("message") for case in cases for skip in case.iter("skipped"))
     passed = len(cases) - skips.total()
-    assert passed >= 50, "as many as on uhid"
+    assert passed >= {"generic": 60, "yubikey5": 54}[profile], skips
 
-    manual = (ROOT / "docs/device.md").read_text()
-    assert f"{passed} pass, none fails and {skips.total()} are skipped" in manual, skips
-    assert sum(map(int, re.findall(r"^\| (\d+) \|", manual, re.MULTILINE))) == skips.total(), skips
+    table = (ROOT / "docs/keys.md").read_text().split("\n| Cases |")[1]
+    column = ["generic", "yubikey5"].index(profile)
+    counts = [int(row[column]) for row in re.findall(r"\| (\d+) \| (\d+) \|$", table, re.MULTILINE)]
+    assert (counts[0], sum(counts[1:])) == (passed, skips.total()), skips

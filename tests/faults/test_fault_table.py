@@ -92,7 +92,7 @@ def byte_length(value):
 def test_the_tables_cover_the_catalogue(sk):
     covered = {
         fault.split("=")[0]
-        for fault in [*SIGNED, *REFUSED, "unplugged", "zero-signature"]
+        for fault in [*SIGNED, *REFUSED, "unplugged", "uv-failed", "zero-signature"]
         if "," not in fault
     }
     assert covered == {kind["name"] for kind in sk.json("fault", "kinds") if kind["teller"] == "key"}
@@ -137,6 +137,13 @@ def test_zero_signature_is_well_formed_and_all_zeros(sk, front, provider, key, h
     assert (lie.flags, lie.counter, lie.r_and_s) == (front.honest_flags, LAST + 1, (0, 0))
     if front.name != "u2f":
         assert front.sign(edwards, NEW).signature == bytes(64)
+
+
+@pytest.mark.parametrize(("front", "code"), [("provider", -3), ("ctap2", 0x27)], indirect=["front"])
+def test_uv_failed_stops_one_login_that_verifies(sk, front, key, code):
+    sk("fault", "add", "uv-failed", "--after", "1", "--times", "1")
+    assert [code_of(front.sign, key, NEW) for _ in range(3)] == [0, code, 0]
+    assert [entry["faults"] for entry in sk.journal("sign")] == [[], ["uv-failed"], []]
 
 
 def test_the_top_bit_of_r_is_never_left_to_chance(sk, front, key):

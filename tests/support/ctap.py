@@ -11,8 +11,8 @@ from .verify import sha256
 RP_ID = "example.com"
 HASH = sha256(b"client data")
 PIN = "123456"
-ES256, EDDSA = -7, -8
-UP, UV = 0x01, 0x04
+ES256, EDDSA, ES384, RS256 = -7, -8, -35, -257
+UP, UV, BE, BS = 0x01, 0x04, 0x08, 0x10
 
 
 def make(ctap2, *, rp_id=RP_ID, user=b"user", algorithms=(ES256,), rk=False, **more):

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from fido2.ctap2 import ClientPin, LargeBlobs, PinProtocolV2
+from fido2.ctap2 import ClientPin, CredentialManagement, LargeBlobs, PinProtocolV2
 from support.command import snapshot
 from support.provider import GENERAL, PIN_REQUIRED, RESIDENT, UP, UV, Key, code_of
 from support.pty_device import PtyDevice
@@ -64,8 +64,10 @@ def stored_over_ctap(sk, credential_id, pin):
             pin_uv_protocol=2,
         )
         assert reply.credential["id"].hex() == credential_id
+        token = ClientPin(ctap, protocol).get_pin_token(pin, ClientPin.PERMISSION.CREDENTIAL_MGMT)
+        (listed,) = CredentialManagement(ctap, protocol, token).enumerate_creds(reply.auth_data.rp_id_hash)
         return {
-            "user_name": reply.user["name"],
+            "user_name": listed[CredentialManagement.RESULT.USER]["name"],
             "hmac_secret": protocol.decrypt(secret, reply.auth_data.extensions["hmac-secret"]).hex(),
             "cred_blob": reply.auth_data.extensions["credBlob"].decode(),
             "large_blob": LargeBlobs(ctap).get_blob(reply.large_blob_key).decode(),

@@ -4,7 +4,7 @@ use std::env;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use crate::{Error, Fault, Result};
+use crate::{Error, Fault, Profile, Result};
 
 /// Names the token's folder.
 pub const HOME: &str = "SK_SOFT_HOME";
@@ -12,6 +12,8 @@ pub const HOME: &str = "SK_SOFT_HOME";
 pub const FAULTS: &str = "SK_SOFT_FAULTS";
 /// Describes to the provider the login that `sk-soft ssh` is making.
 pub const LOGIN: &str = "SK_SOFT_LOGIN";
+/// Names the profile of the token that first use creates.
+pub const PROFILE: &str = "SK_SOFT_PROFILE";
 /// Seeds the token that first use creates.
 pub const SEED: &str = "SK_SOFT_SEED";
 
@@ -42,6 +44,12 @@ pub fn parse_faults(list: &str) -> Result<Vec<Fault>> {
 /// The seed in `$SK_SOFT_SEED`.
 pub fn seed() -> Option<Vec<u8>> {
     value(SEED).map(OsString::into_encoded_bytes)
+}
+
+/// The profile in `$SK_SOFT_PROFILE`, else the default.
+pub fn profile() -> Result<Profile> {
+    let named = value(PROFILE).map(|name| name.to_string_lossy().parse()).transpose();
+    named.map(Option::unwrap_or_default).map_err(|cause| Error::Invalid(format!("{PROFILE}: {cause}")))
 }
 
 /// The variables that make OpenSSH and libpq use the token in `home` through `provider`.

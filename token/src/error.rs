@@ -69,6 +69,15 @@ pub enum Error {
     /// A resident key has the same application and user id.
     #[error("a resident key for application {0:?} and this user already exists")]
     CredentialExists(String),
+    /// The token's profile lacks what was asked for. The text says what.
+    #[error("{0}")]
+    Unsupported(String),
+    /// The token's profile lacks the algorithm. The text names both.
+    #[error("{0}")]
+    UnsupportedAlgorithm(String),
+    /// The token holds as many resident keys as its profile has room for.
+    #[error("the token is full: its profile holds {0} resident keys")]
+    KeyStoreFull(usize),
     /// The counter cannot go higher.
     #[error("the signature counter is at its limit of {}; lower it with `sk-soft counter N`", u32::MAX)]
     CounterExhausted,
@@ -90,6 +99,15 @@ pub enum Error {
     /// A new PIN is too short or too long. The text gives the limits.
     #[error("{0}")]
     PinPolicy(String),
+    /// The `uv-failed` fault fired, and some tries are left.
+    #[error("built-in verification did not match (fault uv-failed); tries left: {retries}")]
+    UvFailed {
+        /// The tries that are left, at least 1.
+        retries: u8,
+    },
+    /// Built-in verification has no tries left, or the PIN behind it is blocked.
+    #[error("built-in verification is blocked; the right PIN or `sk-soft pin unblock` restores it")]
+    UvBlocked,
     /// The `touch-denied` fault fired.
     #[error("the touch was denied (fault touch-denied)")]
     TouchDenied,

@@ -15,6 +15,8 @@ mod crypto;
 
 mod credential;
 
+mod profile;
+
 mod fault;
 
 pub mod environment;
@@ -28,12 +30,14 @@ mod request;
 mod testing;
 
 pub use credential::{
-    Account, Assertion, Challenge, Credential, MAX_BLOB_LEN, Protection, User, flags, rp_hash,
+    Account, Assertion, Ceremony, Challenge, Credential, MAX_BLOB_LEN, Protection, Registration, Traits,
+    User, flags, rp_hash,
 };
-pub use crypto::{Algorithm, PrivateKey, PublicKey, Signature, attestation};
+pub use crypto::{Algorithm, CoseAlgorithm, PrivateKey, PublicKey, Signature, attestation};
 pub use error::{Error, FORMAT, Result};
 pub use fault::{Client, ClientLie, Fault, FaultKind, Step, StoredFault, TOUCH_TIMEOUT, Trial};
-pub use owner::{FaultHold, FaultLease, Token};
+pub use owner::{Demand, FaultHold, FaultLease, Policy, Token, large_blob};
+pub use profile::{Ctap, Extension, Model, Profile};
 pub use request::{Enrolment, Front, KeyOptions, Login, NewCredential, Operation, Request, Touch};
-pub use store::{JournalEntry, JournalMark, MAX_PIN_RETRIES, PinState, Settings};
+pub use store::{ID_LENGTHS, JournalEntry, JournalMark, MAX_PIN_RETRIES, PinState, Settings};
 pub use testing::TestToken;

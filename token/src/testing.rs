@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 
 use tempfile::TempDir;
 
-use crate::{Error, Result, Token, environment};
+use crate::{Error, Profile, Result, Token, environment};
 
 /// A seeded [`Token`] in a temporary folder, which goes when this is dropped.
 ///
@@ -46,9 +46,14 @@ pub struct TestToken {
 impl TestToken {
     /// Makes an empty token. The same seed and calls give the same keys and signatures.
     pub fn new(seed: impl AsRef<[u8]>) -> Result<Self> {
+        Self::with_profile(seed, Profile::default())
+    }
+
+    /// As [`new`](Self::new), for another kind of key.
+    pub fn with_profile(seed: impl AsRef<[u8]>, profile: Profile) -> Result<Self> {
         let folder =
             TempDir::with_prefix("sk-soft-").map_err(Error::io("make a folder in", &std::env::temp_dir()))?;
-        let token = Token::at(folder.path()).with_seed(Some(seed.as_ref().to_vec()));
+        let token = Token::at(folder.path()).with_seed(Some(seed.as_ref().to_vec())).with_profile(profile);
         token.init(None, false)?;
         Ok(Self { token, provider: None, _folder: folder })
     }

@@ -2,13 +2,12 @@
 
 use std::time::Instant;
 
-use sk_soft_token::{Front, Request, Token, Touch};
+use sk_soft_token::{Model, Request, Token, Touch};
 
 use crate::Config;
 use crate::cbor::Map;
 use crate::ctap2::{self, AfterTouch, Context, Session, Step};
 use crate::hid::packet::MAX_MESSAGE;
-use crate::profile::Identity;
 use crate::status::{Failure, Result, Status, StatusWord};
 use crate::u2f::{Refusal, U2f};
 
@@ -24,7 +23,7 @@ pub enum Progress {
 pub struct Authenticator {
     /// Each request starts from this, and keeps the faults that it had then.
     pub token: Token,
-    config: Config,
+    model: Model,
     pub session: Session,
     u2f: U2f,
     waiting: Option<(Request, AfterTouch)>,
@@ -36,7 +35,7 @@ impl Authenticator {
     pub fn new(token: Token, config: Config, now: Instant) -> Self {
         Self {
             token,
-            config,
+            model: config.model(),
             session: Session::new(now),
             u2f: U2f::default(),
             waiting: None,
@@ -44,14 +43,14 @@ impl Authenticator {
         }
     }
 
-    /// Who the device says it is.
-    pub fn identity(&self) -> &'static Identity {
-        self.config.profile.identity()
+    /// What kind of key the device is.
+    pub fn model(&self) -> &Model {
+        &self.model
     }
 
     /// Answers a U2F command with its data and status word.
     pub fn u2f(&mut self, channel: u32, apdu: &[u8], now: Instant) -> Vec<u8> {
-        let (data, word) = match self.u2f.answer(&self.token, self.config, channel, apdu, now) {
+        let (data, word) = match self.u2f.answer(&self.posing(), channel, apdu, now) {
             Ok(data) => (data, StatusWord::Ok),
             Err(Refusal::Word(word)) => (Vec::new(), word),
             Err(Refusal::Failed(failure)) => {
@@ -65,13 +64,14 @@ impl Authenticator {
     /// Starts a CTAP2 command, given as its byte and its parameters.
     pub fn cbor(&mut self, channel: u32, command: u8, parameters: &[u8], now: Instant) -> Progress {
         self.session.begin_command(channel, now);
+        let token = self.posing();
         if command == ctap2::GET_INFO {
             // Clients ask this whenever they open the device, so the journal is spared it.
-            return self.conclude(None, ctap2::get_info(&self.token, self.config));
+            return self.conclude(None, ctap2::get_info(&token));
         }
         let call = ctap2::Call::parse(command, parameters);
-        let mut request = self.token.request(Front::Ctap2, call.operation(&self.session));
-        match call.run(&mut self.context(&mut request, now)) {
+        let mut request = call.request(&token, &self.session);
+        match call.run(&mut self.context(&token, &mut request, now)) {
             Ok(Step::Touch(then)) => {
                 // A U2F request that is still waiting would take this one's touch.
                 self.cancel();
@@ -96,7 +96,8 @@ impl Authenticator {
             Ok(Touch::Granted) => Ok(()),
             Err(error) => Err(error.into()),
         };
-        let outcome = then(&mut self.context(&mut request, now), touch);
+        let token = self.posing();
+        let outcome = then(&mut self.context(&token, &mut request, now), touch);
         self.conclude(Some(request), outcome)
     }
 
@@ -137,8 +138,13 @@ impl Authenticator {
         std::mem::take(&mut self.troubles)
     }
 
-    fn context<'a>(&'a mut self, request: &'a mut Request, now: Instant) -> Context<'a> {
-        Context { token: &self.token, config: self.config, session: &mut self.session, request, now }
+    /// The token, as the kind of key that this device is.
+    fn posing(&self) -> Token {
+        self.token.clone().posing_as(self.model).with_every_algorithm()
+    }
+
+    fn context<'a>(&'a mut self, token: &'a Token, request: &'a mut Request, now: Instant) -> Context<'a> {
+        Context { token, model: &self.model, session: &mut self.session, request, now }
     }
 
     /// Journals the outcome and encodes the response.

@@ -51,6 +51,7 @@ pub struct Device {
 impl Device {
     /// Creates the node. Clients can open it at once, and are answered when [`Self::serve`] runs.
     pub fn plug_in(token: Token, config: Config) -> Result<Self, Error> {
+        config.check()?;
         token.ensure()?;
         let watch = Watch::new(token.home())?;
         let times_unplugged = token.times_unplugged()?;

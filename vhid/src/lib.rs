@@ -31,16 +31,17 @@ mod device;
 mod error;
 mod hid;
 mod pin;
-mod profile;
 mod status;
 #[cfg(test)]
 mod tests;
 mod transport;
 mod u2f;
+mod vendor;
 mod watch;
 
-pub use config::{Attestation, Config, Transport};
+pub use config::{Config, Transport};
 pub use device::{Device, Notice};
 pub use error::Error;
-pub use profile::Profile;
+pub use sk_soft_token::Profile;
+pub use sk_soft_token::attestation::Attestation;
 pub use transport::PRELOAD_VARIABLE;

@@ -26,7 +26,7 @@ pub enum Status {
     LargeBlobStorageFull = 0x18,
     #[error("the exclude list holds a credential of this token")]
     CredentialExcluded = 0x19,
-    #[error("none of the algorithms is ES256 or EdDSA")]
+    #[error("the profile has none of the algorithms")]
     UnsupportedAlgorithm = 0x26,
     #[error("the user refused")]
     OperationDenied = 0x27,
@@ -60,12 +60,16 @@ pub enum Status {
     PinPolicyViolation = 0x37,
     #[error("the request is too large")]
     RequestTooLarge = 0x39,
-    #[error("built-in verification is blocked along with the PIN")]
+    #[error("this key signs nothing without a touch")]
+    UpRequired = 0x3B,
+    #[error("built-in verification is blocked")]
     UvBlocked = 0x3C,
     #[error("the large blob does not match its checksum")]
     IntegrityFailure = 0x3D,
     #[error("unknown subcommand")]
     InvalidSubcommand = 0x3E,
+    #[error("built-in verification did not match")]
+    UvInvalid = 0x3F,
     #[error("that permission cannot be granted")]
     UnauthorizedPermission = 0x40,
     #[error("the device failed")]
@@ -94,13 +98,16 @@ pub enum Failure {
     Protocol(#[from] Status),
     #[error(transparent)]
     Token(#[from] TokenError),
+    /// The token's reason, under a status that the command has chosen for it.
+    #[error("{1}")]
+    Restated(Status, TokenError),
 }
 
 impl Failure {
     /// The CTAP2 status byte.
     pub fn status(&self) -> u8 {
         match self {
-            Self::Protocol(status) => *status as u8,
+            Self::Protocol(status) | Self::Restated(status, _) => *status as u8,
             Self::Token(TokenError::Injected(code @ 1..=0xFF)) => *code as u8,
             Self::Token(error) => token_status(error) as u8,
         }
@@ -109,15 +116,16 @@ impl Failure {
     /// The U2F status word. A refused touch must not read as "ask again", or the client would.
     pub fn status_word(&self) -> StatusWord {
         let status = match self {
-            Self::Protocol(status) => *status,
+            Self::Protocol(status) | Self::Restated(status, _) => *status,
             Self::Token(TokenError::Injected(_)) => Status::Other,
             Self::Token(error) => token_status(error),
         };
         match status {
             Status::NoCredentials => StatusWord::WrongData,
-            Status::OperationDenied | Status::UserActionTimeout | Status::PuatRequired => {
-                StatusWord::CommandNotAllowed
-            }
+            Status::OperationDenied
+            | Status::UserActionTimeout
+            | Status::PuatRequired
+            | Status::UpRequired => StatusWord::CommandNotAllowed,
             _ => StatusWord::NoDiagnosis,
         }
     }
@@ -125,7 +133,9 @@ impl Failure {
     /// Whether the token itself is in trouble, which a status of "other" would leave a riddle.
     pub fn is_trouble(&self) -> bool {
         match self {
-            Self::Protocol(_) | Self::Token(TokenError::Injected(_) | TokenError::Unplugged) => false,
+            Self::Protocol(_)
+            | Self::Restated(..)
+            | Self::Token(TokenError::Injected(_) | TokenError::Unplugged) => false,
             Self::Token(error) => token_status(error) == Status::Other,
         }
     }
@@ -136,6 +146,11 @@ fn token_status(error: &TokenError) -> Status {
         TokenError::Invalid(_) => Status::InvalidParameter,
         TokenError::UnknownCredential(_) | TokenError::WrongApplication => Status::NoCredentials,
         TokenError::CredentialExists(_) => Status::CredentialExcluded,
+        TokenError::Unsupported(_) => Status::UnsupportedOption,
+        TokenError::UnsupportedAlgorithm(_) => Status::UnsupportedAlgorithm,
+        TokenError::KeyStoreFull(_) => Status::KeyStoreFull,
+        TokenError::UvFailed { .. } => Status::UvInvalid,
+        TokenError::UvBlocked => Status::UvBlocked,
         TokenError::PinRequired => Status::PuatRequired,
         TokenError::PinNotSet => Status::PinNotSet,
         TokenError::WrongPin { .. } => Status::PinInvalid,

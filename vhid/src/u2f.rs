@@ -5,12 +5,12 @@
 
 use std::time::{Duration, Instant};
 
+use sk_soft_token::attestation::{self, Attestation};
 use sk_soft_token::{
-    Algorithm, Challenge, Credential, Front, NewCredential, Operation, Protection, Request, Token, Touch,
-    attestation, flags,
+    Algorithm, Ceremony, Challenge, CoseAlgorithm, Credential, Ctap, Front, NewCredential, Operation,
+    Request, Token, Touch, flags,
 };
 
-use crate::Config;
 use crate::status::{Failure, Result, Status, StatusWord};
 
 const REGISTER: u8 = 0x01;
@@ -58,7 +58,6 @@ impl U2f {
     pub fn answer(
         &mut self,
         token: &Token,
-        config: Config,
         channel: u32,
         apdu: &[u8],
         now: Instant,
@@ -88,7 +87,7 @@ impl U2f {
                 self.pending = Some(Pending { request, give_up: now + PATIENCE, channel, command });
                 return Err(StatusWord::ConditionsNotSatisfied.into());
             }
-            Ok(Touch::Granted) => command.perform(token, config, &mut request),
+            Ok(Touch::Granted) => command.perform(token, &mut request),
             Err(failure) => Err(failure),
         };
         request.finish(outcome).map_err(Refusal::Failed)?.ok_or(StatusWord::ConditionsNotSatisfied.into())
@@ -167,8 +166,12 @@ impl Command {
     }
 
     fn admit(&self, token: &Token, request: &mut Request) -> Result<()> {
-        if token.settings()?.always_uv {
+        let policy = token.policy()?;
+        if policy.always_uv() {
             return Err(Status::PuatRequired.into());
+        }
+        if policy.model().ctap == Ctap::V1 && matches!(self.action, Action::Sign { presence: false, .. }) {
+            return Err(Status::UpRequired.into());
         }
         if let Action::Check { handle } | Action::Sign { handle, .. } = &self.action {
             request.set_credential(&self.credential(token, handle)?);
@@ -177,35 +180,42 @@ impl Command {
     }
 
     /// The response's data. A check has none: it says "yes" with a status word.
-    fn perform(&self, token: &Token, config: Config, request: &mut Request) -> Result<Option<Vec<u8>>> {
+    fn perform(&self, token: &Token, request: &mut Request) -> Result<Option<Vec<u8>>> {
         match &self.action {
-            Action::Register => self.register(config, request).map(Some),
+            Action::Register => self.register(token, request).map(Some),
             Action::Check { .. } => Ok(None),
             Action::Sign { handle, presence } => {
                 let flags = if *presence { flags::UP } else { 0 };
                 let challenge = Challenge { client_hash: self.challenge, flags, extensions: &[] };
                 let signed = request.sign(&self.credential(token, handle)?, &challenge)?;
                 Ok(Some(
-                    [&[signed.flags][..], &signed.counter.to_be_bytes(), &signed.signature.to_vec()].concat(),
+                    [&[signed.flags][..], &signed.counter.to_be_bytes(), &signed.signature_bytes()].concat(),
                 ))
             }
         }
     }
 
-    fn register(&self, config: Config, request: &mut Request) -> Result<Vec<u8>> {
-        let credential = request.enroll(NewCredential::new(Algorithm::Ecdsa, self.application))?.credential;
-        let (handle, public_key) = (credential.id(), credential.public_key());
-        let point = public_key.as_bytes();
-        let signature =
-            attestation::sign(&[&[0x00][..], &self.application, &self.challenge, handle, point].concat());
-        let certificate = attestation::certificate(&config.profile.identity().aaguid);
-        Ok([&[0x05], point, &[handle.len() as u8], handle, &certificate, &signature].concat())
+    fn register(&self, token: &Token, request: &mut Request) -> Result<Vec<u8>> {
+        let model = *token.policy()?.model();
+        let ceremony =
+            Ceremony { client_hash: self.challenge, flags: flags::UP, attestation: Attestation::FidoU2f };
+        let made =
+            request.register(NewCredential::new(Algorithm::Ecdsa, self.application), &ceremony, |_| {
+                Vec::new()
+            })?;
+        let certificate = match model.attestation {
+            Attestation::Chain => attestation::chained_certificate(&model.aaguid),
+            _ => made.certificate.unwrap_or_default(),
+        };
+        let (handle, point) = (made.credential.id(), made.credential.public_key_bytes());
+        let signature = made.signature.unwrap_or_default();
+        Ok([&[0x05][..], &point, &[handle.len() as u8], handle, &certificate, &signature].concat())
     }
 
     /// U2F knows one algorithm, and cannot verify a user.
     fn credential(&self, token: &Token, handle: &[u8]) -> Result<Credential> {
-        let credential = token.credential(handle, &self.application)?;
-        if credential.algorithm() != Algorithm::Ecdsa || credential.protection() == Protection::UvRequired {
+        let credential = token.policy()?.credential(handle, &self.application)?;
+        if credential.cose_algorithm() != CoseAlgorithm::Es256 || !credential.answers(false, true) {
             return Err(Status::NoCredentials.into());
         }
         Ok(credential)

@@ -12,7 +12,7 @@ use std::thread;
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
-use sk_soft_token::{Token, environment};
+use sk_soft_token::{Profile, Token, environment};
 use vhid::{Config, Device, Notice};
 
 use crate::output::{self, printable};
@@ -36,9 +36,9 @@ pub struct Plug {
     /// How clients reach the device
     #[arg(long, value_enum, default_value_t = Transport::Auto)]
     transport: Transport,
-    /// Who the device says it is
-    #[arg(long, value_enum, default_value_t = Profile::Generic)]
-    profile: Profile,
+    /// What kind of key to be while plugged in [default: the token's]
+    #[arg(long, value_parser = crate::profile::parser(), ignore_case = true)]
+    profile: Option<Profile>,
     /// Verify the user without a PIN, like a key with a fingerprint reader
     #[arg(long)]
     builtin_uv: bool,
@@ -66,14 +66,6 @@ enum Transport {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Profile {
-    /// sk-soft under its own name
-    Generic,
-    /// A YubiKey 5 with firmware 5.7, in all but its attestation certificate
-    Yubikey5,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
 enum Attestation {
     /// Format "packed", with a test certificate
     Packed,
@@ -82,6 +74,11 @@ enum Attestation {
     SelfSigned,
     /// Format "none"
     None,
+    /// Format "packed", with a certificate under the root that `sk-soft attestation-root` prints
+    Chain,
+    /// Format "fido-u2f", for ES256 keys
+    #[value(alias = "fido-u2f")]
+    U2f,
 }
 
 impl Plug {
@@ -121,7 +118,7 @@ impl Plug {
     }
 
     fn plug_in(&self, token: &Token) -> Result<Device> {
-        let on = |transport| Device::plug_in(token.clone(), self.config(transport));
+        let on = |transport| Device::plug_in(token.clone(), self.config(token, transport)?);
         let has_clients = self.env || !self.command.is_empty();
         let preload = || {
             ensure!(has_clients, "the preload transport needs `-- CMD` or `--env`");
@@ -150,20 +147,19 @@ impl Plug {
         }
     }
 
-    fn config(&self, transport: vhid::Transport) -> Config {
-        let mut config = Config::default();
+    fn config(&self, token: &Token, transport: vhid::Transport) -> sk_soft_token::Result<Config> {
+        let mut config = Config::of(token)?;
         config.transport = transport;
-        config.profile = match self.profile {
-            Profile::Generic => vhid::Profile::Generic,
-            Profile::Yubikey5 => vhid::Profile::Yubikey5,
-        };
+        config.profile = self.profile.unwrap_or(config.profile);
         config.attestation = match self.attestation {
             Attestation::Packed => vhid::Attestation::Packed,
             Attestation::SelfSigned => vhid::Attestation::SelfSigned,
             Attestation::None => vhid::Attestation::None,
+            Attestation::Chain => vhid::Attestation::Chain,
+            Attestation::U2f => vhid::Attestation::FidoU2f,
         };
         config.builtin_uv = self.builtin_uv;
-        config
+        Ok(config)
     }
 }
 

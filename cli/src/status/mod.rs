@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::Args;
 use rustix::fs::Access;
 use serde::Serialize;
-use sk_soft_token::{Algorithm, Credential, Fault, PinState, StoredFault, Token, environment};
+use sk_soft_token::{Algorithm, Credential, Fault, PinState, Profile, StoredFault, Token, environment};
 
 use crate::device::reach;
 use crate::output::{self, printable};
@@ -46,8 +46,12 @@ impl Trap {
 #[derive(Default)]
 struct Contents {
     seeded: bool,
+    profile: Profile,
     counter: u32,
     pin: Option<PinState>,
+    is_uv_blocked: bool,
+    key_count: usize,
+    /// Those that the provider can use.
     keys: Vec<Credential>,
     faults: Vec<StoredFault>,
 }
@@ -55,12 +59,15 @@ struct Contents {
 impl Contents {
     fn read(token: &Token) -> Result<Self> {
         if !token.exists() {
-            return Ok(Self::default());
+            return Ok(Self { profile: environment::profile()?, ..Self::default() });
         }
         Ok(Self {
             seeded: token.is_seeded()?,
+            profile: token.profile()?,
             counter: token.counter()?,
             pin: token.pin_state()?,
+            is_uv_blocked: token.policy()?.uv_retries() == 0,
+            key_count: token.resident_count()?,
             keys: token.resident_credentials()?,
             faults: token.stored_faults()?,
         })
@@ -68,13 +75,27 @@ impl Contents {
 
     fn traps(&self) -> impl Iterator<Item = Trap> {
         let blocked = self.pin.is_some_and(|pin| pin.retries == 0);
+        let model = self.profile.model();
         let exhausted = self.counter == u32::MAX;
         let first = self.keys.iter().find(|key| key.account().is_some_and(|of| of.application == "ssh:"));
         let libpq = "libpq signs with the first resident key of application \"ssh:\"";
         [
             blocked.then(|| Trap::new("pin-blocked", "the PIN is blocked", "sk-soft pin unblock")),
+            (self.is_uv_blocked && !blocked)
+                .then(|| Trap::new("uv-blocked", "built-in verification is blocked", "sk-soft pin unblock")),
             exhausted.then(|| Trap::new("counter-limit", "the counter is at its limit", "sk-soft counter 0")),
             match first {
+                _ if !model.lenient_provider && (!model.manages_credentials() || self.pin.is_none()) => {
+                    let (lack, fix) = match model.manages_credentials() {
+                        true => ("lists keys only for a PIN", "sk-soft pin set PIN"),
+                        false => ("lists no keys", "use a token with another profile"),
+                    };
+                    Some(Trap::new(
+                        "libpq-key",
+                        format!("{libpq}, and the profile {} {lack}", self.profile),
+                        fix,
+                    ))
+                }
                 None => {
                     Some(Trap::new("libpq-key", format!("{libpq}, and there is none"), "sk-soft key add"))
                 }
@@ -107,9 +128,10 @@ impl Status {
                 "home": token.home().to_string_lossy(),
                 "exists": token.exists(),
                 "seeded": contents.seeded,
+                "profile": contents.profile,
                 "counter": contents.counter,
                 "pin": pin_json(contents.pin),
-                "resident_keys": contents.keys.len(),
+                "resident_keys": contents.key_count,
                 "stored_faults": contents.faults,
                 "environment_faults": own_faults,
                 "provider": provider.to_string_lossy(),
@@ -138,8 +160,9 @@ fn print(
     let faults: Vec<_> = contents.faults.iter().map(describe).chain(own_faults).collect();
     let facts = [
         ("Token", format!("{}{kind}", token.home().display())),
+        ("Profile", contents.profile.to_string()),
         ("Provider", provider.display().to_string()),
-        ("Resident keys", contents.keys.len().to_string()),
+        ("Resident keys", contents.key_count.to_string()),
         ("Counter", contents.counter.to_string()),
         ("PIN", pin_text(contents.pin)),
         ("Faults", if faults.is_empty() { "none".into() } else { faults.join(", ") }),

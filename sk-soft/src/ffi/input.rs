@@ -5,7 +5,7 @@ use std::slice;
 
 use sk_api::abi;
 
-use crate::calls::{Common, KeyCall, Setting};
+use crate::arguments::{Common, KeyCall, Setting};
 use crate::failure::Failure;
 
 /// Sets an output to `empty`, so that it is sound whatever happens next, and borrows it.

@@ -43,15 +43,15 @@ unsafe extern "C" fn sk_enroll(
     status("sk_enroll", || {
         // SAFETY: the caller passes null or a writable pointer.
         let response = unsafe { input::cleared("the response", response, ptr::null_mut()) }?;
-        let attested = calls::journalled(Operation::Enroll, |token, request| {
+        let registration = calls::journalled(Operation::Enroll, |policy, request| {
             // SAFETY: the caller passes null or valid pointers, which outlive this call.
             let call = unsafe {
                 let challenge = input::bytes("the challenge", challenge, challenge_len)?;
                 input::key_call(alg, challenge, application, flags, pin, options)?
             };
-            calls::enroll(token, request, &call)
+            calls::enroll(policy, request, &call)
         })?;
-        *response = output::enroll_response(&attested, flags)?;
+        *response = output::enroll_response(&registration, flags)?;
         Ok(())
     })
 }
@@ -76,7 +76,7 @@ unsafe extern "C" fn sk_sign(
     status("sk_sign", || {
         // SAFETY: the caller passes null or a writable pointer.
         let response = unsafe { input::cleared("the response", response, ptr::null_mut()) }?;
-        let assertion = calls::journalled(Operation::Sign, |token, request| {
+        let assertion = calls::journalled(Operation::Sign, |policy, request| {
             if key_handle.is_null() {
                 return Err(Failure::Null("the key handle"));
             }
@@ -86,7 +86,7 @@ unsafe extern "C" fn sk_sign(
                 let handle = input::bytes("the key handle", key_handle, key_handle_len)?;
                 (input::key_call(alg, data, application, flags, pin, options)?, handle)
             };
-            calls::sign(token, request, &call, handle)
+            calls::sign(policy, request, &call, handle)
         })?;
         *response = output::sign_response(&assertion)?;
         Ok(())
@@ -110,9 +110,9 @@ unsafe extern "C" fn sk_load_resident_keys(
             (input::cleared("the key list", keys, ptr::null_mut()), input::cleared("the key count", count, 0))
         };
         let (keys, count) = (keys?, count?);
-        let credentials = calls::journalled(Operation::Other("list"), |token, request| {
+        let credentials = calls::journalled(Operation::Other("list"), |policy, request| {
             // SAFETY: the caller passes null or valid pointers, which outlive this call.
-            calls::list(token, request, &unsafe { input::common(pin, options) }?)
+            calls::list(policy, request, &unsafe { input::common(pin, options) }?)
         })?;
         (*keys, *count) = output::resident_keys(&credentials)?;
         Ok(())

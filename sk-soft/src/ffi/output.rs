@@ -4,18 +4,21 @@ use std::ffi::c_void;
 use std::ptr;
 
 use sk_api::abi::{self, Buffer};
-use sk_soft_token::{Account, Algorithm, Assertion, Credential, Protection};
+use sk_soft_token::{Account, Algorithm, Assertion, Credential, Registration};
 
-use crate::calls::Attested;
 use crate::failure::Failure;
+use crate::manner::Listed;
 
-pub fn enroll_response(attested: &Attested, flags: u8) -> Result<*mut abi::EnrollResponse, Failure> {
+pub fn enroll_response(made: &Registration, flags: u8) -> Result<*mut abi::EnrollResponse, Failure> {
+    let mut wrapped_auth_data = Vec::new();
+    ciborium::into_writer(&ciborium::Value::Bytes(made.auth_data.clone()), &mut wrapped_auth_data)
+        .expect("a Vec takes any write");
     Pieces::build(|pieces| {
         let response = abi::EnrollResponse {
-            signature: pieces.buffer(&attested.signature)?,
-            attestation_cert: pieces.buffer(&attested.certificate)?,
-            authdata: pieces.buffer(&attested.wrapped_auth_data)?,
-            ..pieces.key(&attested.credential, flags)?
+            signature: pieces.buffer(made.signature.as_deref().unwrap_or_default())?,
+            attestation_cert: pieces.buffer(made.certificate.as_deref().unwrap_or_default())?,
+            authdata: pieces.buffer(&wrapped_auth_data)?,
+            ..pieces.key(&made.credential, flags)?
         };
         pieces.copy(&[response])
     })
@@ -29,11 +32,10 @@ pub fn sign_response(assertion: &Assertion) -> Result<*mut abi::SignResponse, Fa
     })
 }
 
-pub fn resident_keys(credentials: &[Credential]) -> Result<(*mut *mut abi::ResidentKey, usize), Failure> {
+pub fn resident_keys(listed: &[Listed]) -> Result<(*mut *mut abi::ResidentKey, usize), Failure> {
     Pieces::build(|pieces| {
-        let keys = credentials.iter().filter_map(|credential| Some((credential, credential.account()?)));
-        let keys =
-            keys.enumerate().map(|(slot, (credential, account))| pieces.resident(slot, credential, account));
+        let keys = listed.iter().filter_map(|key| Some((key, key.credential.account()?)));
+        let keys = keys.enumerate().map(|(slot, (key, account))| pieces.resident(slot, key, account));
         let keys = keys.collect::<Result<Vec<_>, _>>()?;
         Ok((pieces.copy(&keys)?, keys.len()))
     })
@@ -54,11 +56,10 @@ impl Pieces {
     fn resident(
         &mut self,
         slot: usize,
-        credential: &Credential,
+        Listed { credential, verify_required }: &Listed,
         account: &Account,
     ) -> Result<*mut abi::ResidentKey, Failure> {
-        let flags =
-            if credential.protection() == Protection::UvRequired { abi::USER_VERIFICATION } else { 0 };
+        let flags = if *verify_required { abi::USER_VERIFICATION } else { 0 };
         let key = abi::ResidentKey {
             alg: match credential.algorithm() {
                 Algorithm::Ecdsa => abi::ECDSA,

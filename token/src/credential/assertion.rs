@@ -3,15 +3,15 @@
 use serde::{Deserialize, Serialize};
 use x509_cert::der::Encode as _;
 
-use crate::crypto::Shape;
-use crate::{Credential, PrivateKey, Signature, flags};
+use crate::crypto::{AnyKey, Shape};
+use crate::{CoseAlgorithm, Credential, Signature, flags};
 
 /// What a front asks a credential to sign.
 #[derive(Debug, Clone, Copy)]
 pub struct Challenge<'a> {
     /// SHA-256 of the client's data.
     pub client_hash: [u8; 32],
-    /// The honest [`flags::UP`] and [`flags::UV`]. ED is added if there are extensions.
+    /// The honest [`flags::UP`] and [`flags::UV`]. BE, BS and ED are added as they apply.
     pub flags: u8,
     /// The extension outputs as a CBOR map, or empty.
     pub extensions: &'a [u8],
@@ -29,28 +29,31 @@ pub struct Assertion {
     pub counter: u32,
     /// The application's hash, flags, counter and extensions.
     pub auth_data: Vec<u8>,
-    /// The signature over `auth_data` and the client's hash. Zeros are no [`Signature`], so under
-    /// `zero-signature` this is one that does not verify, and the methods below give the zeros.
+    /// The signature over `auth_data` and the client's hash. Zeros, ES384 and RS256 are no [`Signature`].
+    /// For those this is one that does not verify, and the methods below give the real one.
     pub signature: Signature,
+    bytes: Vec<u8>,
     zeroed: bool,
 }
 
 impl Assertion {
-    /// The signature as WebAuthn and U2F carry it; see [`Signature::to_vec`].
+    /// The signature as WebAuthn and U2F carry it, whatever its algorithm.
     pub fn signature_bytes(&self) -> Vec<u8> {
-        match self.signature {
-            _ if !self.zeroed => self.signature.to_vec(),
-            Signature::Ecdsa(_) => vec![0u8, 0].to_der().expect("two integers have an encoding"),
-            Signature::Ed25519(bytes) => vec![0; bytes.len()],
+        match self.credential.cose_algorithm() {
+            _ if !self.zeroed => self.bytes.clone(),
+            CoseAlgorithm::Es256 | CoseAlgorithm::Es384 => {
+                vec![0u8, 0].to_der().expect("two integers have an encoding")
+            }
+            CoseAlgorithm::Ed25519 | CoseAlgorithm::Rs256 => vec![0; self.bytes.len()],
         }
     }
 
     /// The signature as an sk-provider returns it; see [`Signature::to_parts`].
     pub fn signature_parts(&self) -> (Vec<u8>, Vec<u8>) {
         match self.signature {
-            _ if !self.zeroed => self.signature.to_parts(),
             // OpenSSH takes an empty part for a missing one.
-            Signature::Ecdsa(_) => (vec![0], vec![0]),
+            Signature::Ecdsa(_) if self.zeroed => (vec![0], vec![0]),
+            Signature::Ecdsa(_) => self.signature.to_parts(),
             Signature::Ed25519(_) => (self.signature_bytes(), Vec::new()),
         }
     }
@@ -77,8 +80,8 @@ impl Statement {
         Self {
             key: credential.id().to_vec(),
             rp_hash: *credential.rp_hash(),
-            flags: flags::announcing(challenge.flags, challenge.extensions),
-            counter,
+            flags: flags::announcing(challenge.flags | credential.traits.flags(), challenge.extensions),
+            counter: if credential.traits.no_counter { 0 } else { counter },
             extensions: challenge.extensions.to_vec(),
             client_hash: challenge.client_hash,
         }
@@ -90,7 +93,7 @@ pub(crate) struct Draft {
     pub credential: Credential,
     pub true_client_hash: [u8; 32],
     pub statement: Statement,
-    pub signer: PrivateKey,
+    pub signer: AnyKey,
     pub shape: Shape,
     pub corrupt: bool,
     pub zeroed: bool,
@@ -120,8 +123,28 @@ impl Draft {
     pub fn sign(self) -> Assertion {
         let Statement { rp_hash, flags, counter, extensions, client_hash, .. } = self.statement;
         let auth_data = [&rp_hash[..], &[flags], &counter.to_be_bytes(), &extensions].concat();
-        let signature = self.signer.sign(&[&auth_data[..], &client_hash].concat(), self.shape);
-        let signature = if self.corrupt || self.zeroed { signature.corrupted() } else { signature };
-        Assertion { credential: self.credential, flags, counter, auth_data, signature, zeroed: self.zeroed }
+        let message = [&auth_data[..], &client_hash].concat();
+        let (signature, bytes) = match &self.signer {
+            AnyKey::Basic(key) => {
+                let signature = key.sign(&message, self.shape);
+                let signature = if self.corrupt || self.zeroed { signature.corrupted() } else { signature };
+                (signature.clone(), signature.to_vec())
+            }
+            other => {
+                let mut bytes = other.sign(&message);
+                // The lowest bit of s, or of RSA's one number.
+                *bytes.last_mut().expect("a signature has bytes") ^= u8::from(self.corrupt);
+                (Signature::Ed25519([0xFF; 64]), bytes)
+            }
+        };
+        Assertion {
+            credential: self.credential,
+            flags,
+            counter,
+            auth_data,
+            signature,
+            bytes,
+            zeroed: self.zeroed,
+        }
     }
 }

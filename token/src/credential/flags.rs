@@ -4,10 +4,19 @@
 pub const UP: u8 = 0x01;
 /// The user is verified.
 pub const UV: u8 = 0x04;
+/// The credential may be backed up.
+pub const BE: u8 = 0x08;
+/// The credential is backed up.
+pub const BS: u8 = 0x10;
 /// Attested credential data follows.
 pub const AT: u8 = 0x40;
 /// Extension data follows.
 pub const ED: u8 = 0x80;
+
+/// The honest [`UP`] and [`UV`] of a request.
+pub fn of_user(present: bool, verified: bool) -> u8 {
+    (if present { UP } else { 0 }) | if verified { UV } else { 0 }
+}
 
 /// `flags`, with [`ED`] added if there are extensions.
 pub(crate) fn announcing(flags: u8, extensions: &[u8]) -> u8 {

@@ -1,15 +1,16 @@
 //! Seals a non-resident key into its handle, so that the token stores nothing for it.
 //!
 //! A handle is the byte 01, a nonce of 12 bytes, and ChaCha20-Poly1305 of: algorithm, credProtect
-//! level, whether there is a largeBlobKey, half the application's hash, the private key, and the
-//! credBlob. That makes 80 to 112 bytes.
+//! level, a byte of bits for the largeBlobKey and the traits, half the application's hash, the
+//! private key, and the credBlob. That makes 80 to 112 bytes.
 
 use chacha20poly1305::aead::Aead as _;
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit as _};
 use zeroize::Zeroizing;
 
-use crate::crypto::Secret;
-use crate::{Algorithm, Credential, Error, PrivateKey, Result};
+use super::Traits;
+use crate::crypto::{Schemes, Secret};
+use crate::{CoseAlgorithm, Credential, Error, Result};
 
 /// The longest credBlob that a credential holds.
 pub const MAX_BLOB_LEN: usize = 32;
@@ -17,16 +18,19 @@ pub const MAX_BLOB_LEN: usize = 32;
 const SEALED: u8 = 0x01;
 const NONCE_LEN: usize = 12;
 const BOUND_LEN: usize = 16;
+/// A handle names its algorithm by its place here.
+const ALGORITHMS: [CoseAlgorithm; 4] =
+    [CoseAlgorithm::Es256, CoseAlgorithm::Ed25519, CoseAlgorithm::Es384, CoseAlgorithm::Rs256];
 
 pub(crate) const FOREIGN: Error = Error::UnknownCredential("it is cut short, or another token made it");
+pub(crate) const NOT_AT_HAND: Error = Error::UnknownCredential("it is for an algorithm that OpenSSH lacks");
 
 /// Makes the handle of `credential`. `entropy` must be this credential's alone.
 pub(crate) fn seal(token_secret: &Secret, credential: &Credential, entropy: &Secret) -> Vec<u8> {
-    let algorithm = match credential.algorithm() {
-        Algorithm::Ecdsa => 0,
-        Algorithm::Ed25519 => 1,
-    };
-    let header = [algorithm, credential.protection.into(), credential.has_large_blob_key.into()];
+    let algorithm = ALGORITHMS.iter().position(|&it| it == credential.cose_algorithm());
+    let algorithm = algorithm.expect("the list has every algorithm") as u8;
+    let bits = u8::from(credential.has_large_blob_key) | credential.traits.bits();
+    let header = [algorithm, credential.protection.into(), bits];
     let parts = [&header, &credential.rp_hash[..BOUND_LEN], &credential.key.secret().0, &credential.blob];
     let plain = Zeroizing::new(parts.concat());
     let derived = entropy.derive("handle nonce", &[&plain]);
@@ -35,33 +39,36 @@ pub(crate) fn seal(token_secret: &Secret, credential: &Credential, entropy: &Sec
     [&[SEALED][..], nonce, &sealed].concat()
 }
 
-pub(crate) fn open(token_secret: &Secret, id: &[u8], rp_hash: &[u8; 32]) -> Result<Credential> {
-    let (bound, credential) = unseal(token_secret, id, rp_hash).ok_or(FOREIGN)?;
-    if rp_hash.starts_with(&bound) { Ok(credential) } else { Err(Error::WrongApplication) }
-}
-
-fn unseal(token_secret: &Secret, id: &[u8], rp_hash: &[u8; 32]) -> Option<([u8; BOUND_LEN], Credential)> {
-    let (nonce, sealed) = id.strip_prefix(&[SEALED])?.split_first_chunk::<NONCE_LEN>()?;
-    let plain = Zeroizing::new(cipher(token_secret).decrypt(nonce.into(), sealed).ok()?);
-    let (&[algorithm, protection, has_large_blob_key], rest) = plain.split_first_chunk()?;
-    let (&bound, rest) = rest.split_first_chunk()?;
-    let (&secret, blob) = rest.split_first_chunk()?;
-    let algorithm = match algorithm {
-        0 => Algorithm::Ecdsa,
-        1 => Algorithm::Ed25519,
-        _ => return None,
-    };
-    let credential = Credential {
+pub(crate) fn open(
+    token_secret: &Secret,
+    schemes: Schemes,
+    id: &[u8],
+    rp_hash: &[u8; 32],
+) -> Result<Credential> {
+    let plain = unseal(token_secret, id).ok_or(FOREIGN)?;
+    let (&[algorithm, protection, bits], rest) = plain.split_first_chunk().ok_or(FOREIGN)?;
+    let (bound, rest) = rest.split_first_chunk::<BOUND_LEN>().ok_or(FOREIGN)?;
+    let (&secret, blob) = rest.split_first_chunk().ok_or(FOREIGN)?;
+    if !rp_hash.starts_with(bound) {
+        return Err(Error::WrongApplication);
+    }
+    let kind = schemes.kind(*ALGORITHMS.get(usize::from(algorithm)).ok_or(FOREIGN)?).ok_or(NOT_AT_HAND)?;
+    Ok(Credential {
         id: id.to_vec(),
-        key: PrivateKey::new(algorithm, Secret(secret))?,
+        key: kind.open(Secret(secret)).ok_or(FOREIGN)?,
         known_public_key: None,
         rp_hash: *rp_hash,
-        protection: protection.try_into().ok()?,
+        protection: protection.try_into()?,
         blob: blob.to_vec(),
-        has_large_blob_key: has_large_blob_key != 0,
+        has_large_blob_key: bits & 1 != 0,
+        traits: Traits::from_bits(bits),
         account: None,
-    };
-    Some((bound, credential))
+    })
+}
+
+fn unseal(token_secret: &Secret, id: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    let (nonce, sealed) = id.strip_prefix(&[SEALED])?.split_first_chunk::<NONCE_LEN>()?;
+    cipher(token_secret).decrypt(nonce.into(), sealed).ok().map(Zeroizing::new)
 }
 
 fn cipher(token_secret: &Secret) -> ChaCha20Poly1305 {

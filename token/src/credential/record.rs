@@ -1,11 +1,12 @@
 //! A credential: a private key, and what the relying party attached to it.
 
+use hmac::{Hmac, KeyInit as _, Mac as _};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
-use super::flags;
-use crate::crypto::Shape;
-use crate::{Algorithm, Error, PrivateKey, PublicKey, Result, Signature};
+use super::{Traits, flags};
+use crate::crypto::{self, AnyKey, Shape};
+use crate::{Algorithm, CoseAlgorithm, Error, PrivateKey, PublicKey, Result, Signature};
 
 /// Starts the id of an unregistered key. The rest is the id of the key that it stands in for.
 pub(crate) const UNREGISTERED: u8 = 0x03;
@@ -87,21 +88,26 @@ pub struct Account {
 }
 
 /// A key of the token, resident or opened from its handle.
+///
+/// Only a token [with every algorithm](crate::Token#algorithms) gives ES384 and RS256 keys.
+/// [`algorithm`](Self::algorithm), [`public_key`](Self::public_key) and [`self_attest`](Self::self_attest)
+/// have no answer for those, and panic; every other method takes any key.
 #[derive(Debug, Clone)]
 pub struct Credential {
     pub(crate) id: Vec<u8>,
-    pub(crate) key: PrivateKey,
+    pub(crate) key: AnyKey,
     /// Stored with resident keys, so that listing them needs no curve arithmetic.
-    pub(crate) known_public_key: Option<PublicKey>,
+    pub(crate) known_public_key: Option<Vec<u8>>,
     pub(crate) rp_hash: [u8; 32],
     pub(crate) protection: Protection,
     pub(crate) blob: Vec<u8>,
     pub(crate) has_large_blob_key: bool,
+    pub(crate) traits: Traits,
     pub(crate) account: Option<Account>,
 }
 
 impl Credential {
-    /// The credential id, which OpenSSH calls the key handle: at most 128 bytes.
+    /// The credential id, which OpenSSH calls the key handle: at most 128 bytes, unless its length was chosen.
     pub fn id(&self) -> &[u8] {
         &self.id
     }
@@ -111,20 +117,45 @@ impl Credential {
         hex::encode(&Sha256::digest(&self.id)[..8])
     }
 
-    /// The key's algorithm.
+    /// The algorithm of an ES256 or EdDSA key.
     pub fn algorithm(&self) -> Algorithm {
+        self.basic_key().algorithm()
+    }
+
+    /// The algorithm of any key.
+    pub fn cose_algorithm(&self) -> CoseAlgorithm {
         self.key.algorithm()
     }
 
-    /// The public key.
+    /// The public half of an ES256 or EdDSA key.
     pub fn public_key(&self) -> PublicKey {
+        PublicKey::from_bytes(self.algorithm(), &self.public_key_bytes())
+    }
+
+    /// The uncompressed point, the 32 bytes of an Ed25519 key, or the RSA modulus.
+    pub fn public_key_bytes(&self) -> Vec<u8> {
         self.known_public_key.clone().unwrap_or_else(|| self.key.public_key())
+    }
+
+    /// The public key as a COSE_Key, in the key order of CTAP's canonical CBOR.
+    pub fn cose_key(&self) -> ciborium::Value {
+        self.cose_algorithm().cose_key(&self.public_key_bytes())
+    }
+
+    /// The public key as a SubjectPublicKeyInfo in DER.
+    pub fn public_key_der(&self) -> Result<Vec<u8>> {
+        self.key.to_der(&self.public_key_bytes())
+    }
+
+    /// The same in PEM.
+    pub fn public_key_pem(&self) -> Result<String> {
+        crypto::to_pem("PUBLIC KEY", &self.public_key_der()?)
     }
 
     /// The `authorized_keys` line of a resident key. Other keys do not know their application.
     pub fn openssh_public_key(&self) -> Result<String> {
         let account = self.account().ok_or_else(|| Error::Invalid("the key is not resident".into()))?;
-        self.public_key().to_openssh(&account.application)
+        self.for_openssh()?.to_openssh(&account.application)
     }
 
     /// The file that `ssh -i` takes for this key, whose application is `application`. It holds the key's
@@ -132,7 +163,7 @@ impl Credential {
     pub fn openssh_private_key(&self, application: &str) -> Result<String> {
         // OpenSSH's flags for presence and verification are the authenticator's.
         let verify = if self.protection == Protection::UvRequired { flags::UV } else { 0 };
-        self.public_key().to_openssh_private(application, flags::UP | verify, &self.id)
+        self.for_openssh()?.to_openssh_private(application, flags::UP | verify, &self.id)
     }
 
     /// SHA-256 of the key's application.
@@ -143,6 +174,20 @@ impl Credential {
     /// The credProtect level.
     pub fn protection(&self) -> Protection {
         self.protection
+    }
+
+    /// Whether credProtect lets it answer a caller who is `verified`, or has `listed` its id.
+    pub fn answers(&self, verified: bool, listed: bool) -> bool {
+        match self.protection {
+            Protection::UvOptional => true,
+            Protection::UvOptionalWithId => verified || listed,
+            Protection::UvRequired => verified,
+        }
+    }
+
+    /// Its lasting properties.
+    pub fn traits(&self) -> Traits {
+        self.traits
     }
 
     /// The credBlob; empty if there is none.
@@ -160,6 +205,12 @@ impl Credential {
         self.key.secret().derive("hmac-secret", &[&[verified.into()]]).0
     }
 
+    /// hmac-secret's output for one salt.
+    pub fn hmac_output(&self, verified: bool, salt: &[u8; 32]) -> [u8; 32] {
+        let mac = Hmac::<Sha256>::new_from_slice(&self.hmac_secret(verified));
+        mac.expect("HMAC takes keys of any length").chain_update(salt).finalize().into_bytes().into()
+    }
+
     /// The largeBlobKey, if the key was made with one.
     pub fn large_blob_key(&self) -> Option<[u8; 32]> {
         self.has_large_blob_key.then(|| self.key.secret().derive("large blob key", &[]).0)
@@ -169,7 +220,7 @@ impl Credential {
     /// journals that as the fault `unregistered-key`.
     #[must_use]
     pub fn unregistered(&self) -> Self {
-        let key = PrivateKey::derive(self.algorithm(), &self.key.secret().derive("unregistered key", &[]));
+        let key = self.key.sibling("unregistered key");
         Self { id: [&[UNREGISTERED], self.id()].concat(), key, known_public_key: None, ..self.clone() }
     }
 
@@ -179,6 +230,20 @@ impl Credential {
 
     /// Signs `message` for self attestation. No fault applies, and the counter stays.
     pub fn self_attest(&self, message: &[u8]) -> Signature {
-        self.key.sign(message, Shape::default())
+        self.basic_key().sign(message, Shape::default())
+    }
+
+    fn basic_key(&self) -> &PrivateKey {
+        match &self.key {
+            AnyKey::Basic(key) => key,
+            other => panic!("an {} key has only the methods that take any algorithm", other.algorithm()),
+        }
+    }
+
+    fn for_openssh(&self) -> Result<PublicKey> {
+        match &self.key {
+            AnyKey::Basic(_) => Ok(self.public_key()),
+            other => Err(Error::Invalid(format!("OpenSSH has no {} security keys", other.algorithm()))),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use hkdf::Hkdf;
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
-use zeroize::Zeroize;
+use zeroize::{Zeroize, Zeroizing};
 
 /// 32 bytes that are wiped when dropped and have no `Debug` form.
 #[derive(Clone, Serialize, Deserialize)]
@@ -26,6 +26,11 @@ impl Secret {
     pub fn derive(&self, purpose: &str, context: &[&[u8]]) -> Self {
         Self(hkdf(&self.0, purpose, context))
     }
+
+    /// As [`derive`](Self::derive), for any length up to 8,160 bytes.
+    pub fn expand<const N: usize>(&self, purpose: &str, context: &[&[u8]]) -> Zeroizing<[u8; N]> {
+        Zeroizing::new(hkdf(&self.0, purpose, context))
+    }
 }
 
 impl Drop for Secret {
@@ -34,10 +39,10 @@ impl Drop for Secret {
     }
 }
 
-fn hkdf(input: &[u8], purpose: &str, context: &[&[u8]]) -> [u8; 32] {
-    let mut output = [0; 32];
+fn hkdf<const N: usize>(input: &[u8], purpose: &str, context: &[&[u8]]) -> [u8; N] {
+    let mut output = [0; N];
     Hkdf::<Sha256>::new(Some(purpose.as_bytes()), input)
         .expand_multi_info(context, &mut output)
-        .expect("32 bytes are within HKDF's limit");
+        .expect("every length here is within HKDF's limit");
     output
 }

@@ -3,15 +3,16 @@
 use std::fmt;
 
 use p256::elliptic_curve::sec1::ToSec1Point as _;
-use p256::pkcs8::{EncodePublicKey as _, LineEnding};
+use p256::pkcs8::EncodePublicKey as _;
 use serde::{Deserialize, Serialize};
 use ssh_key::private::{self, KeypairData};
 use ssh_key::public::{EcdsaPublicKey, Ed25519PublicKey, KeyData, SkEcdsaSha2NistP256, SkEd25519};
+use x509_cert::der::pem::{self, LineEnding};
 
-use super::Secret;
+use super::{CoseAlgorithm, Secret};
 use crate::{Error, Result};
 
-/// A signature algorithm.
+/// A signature algorithm that OpenSSH knows. [`CoseAlgorithm`] has the others too.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Algorithm {
@@ -20,6 +21,22 @@ pub enum Algorithm {
     Ecdsa,
     /// Ed25519 (EdDSA).
     Ed25519,
+}
+
+impl Algorithm {
+    /// `None` for an algorithm that OpenSSH lacks.
+    pub fn from_cose(algorithm: CoseAlgorithm) -> Option<Self> {
+        [Self::Ecdsa, Self::Ed25519].into_iter().find(|&it| algorithm == it.into())
+    }
+}
+
+impl From<Algorithm> for CoseAlgorithm {
+    fn from(algorithm: Algorithm) -> Self {
+        match algorithm {
+            Algorithm::Ecdsa => Self::Es256,
+            Algorithm::Ed25519 => Self::Ed25519,
+        }
+    }
 }
 
 impl fmt::Display for Algorithm {
@@ -97,11 +114,12 @@ pub enum PublicKey {
 }
 
 impl PublicKey {
-    pub(crate) fn from_bytes(algorithm: Algorithm, bytes: &[u8]) -> Option<Self> {
-        match algorithm {
-            Algorithm::Ecdsa => bytes.try_into().ok().map(Self::Ecdsa),
-            Algorithm::Ed25519 => bytes.try_into().ok().map(Self::Ed25519),
-        }
+    pub(crate) fn from_bytes(algorithm: Algorithm, bytes: &[u8]) -> Self {
+        let key = match algorithm {
+            Algorithm::Ecdsa => bytes.try_into().map(Self::Ecdsa),
+            Algorithm::Ed25519 => bytes.try_into().map(Self::Ed25519),
+        };
+        key.expect("a stored key's length is checked when it is read")
     }
 
     /// The point: 65 bytes, or 32 for Ed25519.
@@ -147,30 +165,34 @@ impl PublicKey {
 
     /// The key as a SubjectPublicKeyInfo in PEM.
     pub fn to_pem(&self) -> Result<String> {
-        match self {
-            Self::Ecdsa(point) => p256::PublicKey::from_sec1_bytes(point)
-                .map_err(unencodable)?
-                .to_public_key_pem(LineEnding::LF),
-            Self::Ed25519(point) => ed25519_dalek::VerifyingKey::from_bytes(point)
-                .map_err(unencodable)?
-                .to_public_key_pem(LineEnding::LF),
-        }
-        .map_err(unencodable)
+        to_pem("PUBLIC KEY", &self.to_der()?)
+    }
+
+    pub(super) fn to_der(&self) -> Result<Vec<u8>> {
+        let der = match self {
+            Self::Ecdsa(point) => {
+                p256::PublicKey::from_sec1_bytes(point).map_err(unencodable)?.to_public_key_der()
+            }
+            Self::Ed25519(point) => {
+                ed25519_dalek::VerifyingKey::from_bytes(point).map_err(unencodable)?.to_public_key_der()
+            }
+        };
+        Ok(der.map_err(unencodable)?.into_vec())
     }
 
     /// The key as a COSE_Key, in the key order of CTAP's canonical CBOR.
     pub fn to_cose(&self) -> ciborium::Value {
-        let entries: Vec<(i8, ciborium::Value)> = match self {
-            Self::Ecdsa(point) => {
-                let (x, y) = point[1..].split_at(32);
-                vec![(1, 2.into()), (3, (-7).into()), (-1, 1.into()), (-2, x.into()), (-3, y.into())]
-            }
-            Self::Ed25519(x) => vec![(1, 1.into()), (3, (-8).into()), (-1, 6.into()), (-2, x[..].into())],
-        };
-        ciborium::Value::Map(entries.into_iter().map(|(label, value)| (label.into(), value)).collect())
+        match self {
+            Self::Ecdsa(point) => CoseAlgorithm::Es256.cose_key(point),
+            Self::Ed25519(point) => CoseAlgorithm::Ed25519.cose_key(point),
+        }
     }
 }
 
-fn unencodable(cause: impl fmt::Display) -> Error {
+pub(crate) fn to_pem(label: &str, der: &[u8]) -> Result<String> {
+    pem::encode_string(label, LineEnding::LF, der).map_err(unencodable)
+}
+
+pub(super) fn unencodable(cause: impl fmt::Display) -> Error {
     Error::Invalid(format!("cannot encode the public key: {cause}"))
 }

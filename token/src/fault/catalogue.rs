@@ -143,6 +143,11 @@ static CATALOGUE: &[FaultKind] = &[
     )
     .isolating_for(&[])
     .resting_on(Signature)]),
+    FaultKind::bare(
+        "uv-failed",
+        "built-in verification that does not match, and costs a try",
+        Effect::UvFailed,
+    ),
     FaultKind::bare("touch-denied", "a refused touch", Effect::TouchDenied),
     FaultKind::bare("touch-timeout", "a time-out of the touch, without the wait", Effect::TouchTimeout),
     FaultKind::valued("touch-delay", "a touch after this wait", TIME, None, |text| {

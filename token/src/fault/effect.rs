@@ -24,6 +24,7 @@ pub(crate) enum Effect {
     WrongRp,
     WrongChallenge,
     WrongKey,
+    UvFailed,
     TouchDenied,
     TouchTimeout,
     TouchDelay(Duration),

@@ -7,23 +7,23 @@ use crate::{Credential, Result, User};
 impl Token {
     /// Every resident key, oldest first.
     pub fn resident_credentials(&self) -> Result<Vec<Credential>> {
-        self.lock()?.0.read_resident_keys("")
+        self.lock()?.0.read_resident_keys("", self.schemes)
     }
 
     /// The resident keys of one application, oldest first.
     pub fn resident_credentials_for(&self, rp_hash: &[u8; 32]) -> Result<Vec<Credential>> {
-        self.lock()?.0.read_resident_keys_for(rp_hash)
+        self.lock()?.0.read_resident_keys_for(rp_hash, self.schemes)
     }
 
-    /// How many resident keys there are.
+    /// How many resident keys there are, of any algorithm.
     pub fn resident_count(&self) -> Result<usize> {
-        Ok(self.lock()?.0.key_files("")?.len())
+        self.lock()?.0.resident_count()
     }
 
     /// The resident key with this id, whatever its application.
     pub fn resident_credential(&self, id: &[u8]) -> Result<Credential> {
         self.identity()?;
-        resident::read(self.home(), id)
+        resident::read(self.home(), id, self.schemes)
     }
 
     /// Deletes a resident key. Its id stops working.

@@ -5,11 +5,14 @@ mod hold;
 mod journal;
 mod key_file;
 mod keys;
+pub mod large_blob;
 mod lease;
 mod pin;
+mod policy;
 mod settings;
 mod token;
 
 pub use hold::FaultHold;
 pub use lease::FaultLease;
+pub use policy::{Demand, Policy};
 pub use token::Token;

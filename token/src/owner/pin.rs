@@ -1,4 +1,4 @@
-//! The PIN and its tries, which every front shares.
+//! The PIN, its tries and those of built-in verification, which every front shares.
 
 use super::Token;
 use crate::store::Pin;
@@ -7,13 +7,14 @@ use crate::{Error, MAX_PIN_RETRIES, PinState, Result};
 impl Token {
     /// `None` if the token has no PIN.
     pub fn pin_state(&self) -> Result<Option<PinState>> {
-        Ok(self.identity()?.pin.map(|pin| PinState { retries: pin.retries, length: pin.length }))
+        Ok(self.identity()?.pin_state())
     }
 
     /// Sets the PIN without asking for the old one, with all its tries, and ends a forced change.
     pub fn set_pin(&self, pin: &str) -> Result<()> {
         self.update_identity(|identity| {
-            identity.pin = Some(Pin::new(pin, &identity.settings)?);
+            identity.pin = Some(Pin::new(pin, &identity.settings, self.model_of(identity))?);
+            identity.uv_misses = 0;
             identity.settings.force_pin_change = false;
             Ok(())
         })
@@ -28,15 +29,21 @@ impl Token {
         })
     }
 
-    /// Gives the PIN all its tries back.
+    /// Gives the PIN and built-in verification all their tries back.
     pub fn unblock_pin(&self) -> Result<()> {
         self.update_identity(|identity| {
-            identity.pin.as_mut().ok_or(Error::PinNotSet)?.retries = MAX_PIN_RETRIES;
+            match &mut identity.pin {
+                Some(pin) => pin.retries = MAX_PIN_RETRIES,
+                None if identity.uv_misses == 0 => return Err(Error::PinNotSet),
+                None => {}
+            }
+            identity.uv_misses = 0;
             Ok(())
         })
     }
 
-    /// Checks a PIN. A wrong one costs a try, and the right one restores them all.
+    /// Checks a PIN. A wrong one costs a try, and the right one restores them all, and those of
+    /// built-in verification.
     pub fn check_pin(&self, pin: &[u8]) -> Result<()> {
         self.check_pin_hash(&Pin::hash(pin))
     }
@@ -50,14 +57,28 @@ impl Token {
         }
         let right = pin.hash == *hash;
         let retries = if right { MAX_PIN_RETRIES } else { pin.retries - 1 };
-        if retries != pin.retries {
-            pin.retries = retries;
+        let uv_misses = if right { 0 } else { identity.uv_misses };
+        if (retries, uv_misses) != (pin.retries, identity.uv_misses) {
+            (pin.retries, identity.uv_misses) = (retries, uv_misses);
             folder.write_identity(&identity)?;
         }
         match retries {
             _ if right => Ok(()),
             0 => Err(Error::PinBlocked),
             _ => Err(Error::WrongPin { retries }),
+        }
+    }
+
+    /// Counts one try of built-in verification, as a PIN's is counted.
+    pub(crate) fn count_uv(&self, matched: bool) -> Result<()> {
+        let retries = self.update_identity(|identity| {
+            identity.uv_misses = if matched { 0 } else { identity.uv_misses.saturating_add(1) };
+            Ok(identity.uv_retries(self.model_of(identity)))
+        })?;
+        match retries {
+            _ if matched => Ok(()),
+            0 => Err(Error::UvBlocked),
+            _ => Err(Error::UvFailed { retries }),
         }
     }
 }

@@ -1,7 +1,7 @@
-//! The settings and the large blob.
+//! The settings.
 
 use super::Token;
-use crate::{Result, Settings, store};
+use crate::{Result, Settings};
 
 impl Token {
     /// The settings.
@@ -15,16 +15,5 @@ impl Token {
             change(&mut identity.settings);
             Ok(())
         })
-    }
-
-    /// The serialised large-blob array; `None` until one is stored.
-    pub fn large_blob(&self) -> Result<Option<Vec<u8>>> {
-        self.identity()?;
-        store::read_large_blob(self.home())
-    }
-
-    /// Replaces the serialised large-blob array.
-    pub fn set_large_blob(&self, data: &[u8]) -> Result<()> {
-        self.lock()?.0.write_large_blob(data)
     }
 }

@@ -7,17 +7,25 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crate::credential::{UNREGISTERED, handle};
-use crate::store::{Identity, LOCK_TIMEOUT, Locked, Pin, resident};
-use crate::{Credential, Error, Fault, Result, Settings, environment};
+use crate::crypto::Schemes;
+use crate::store::{Identity, LOCK_TIMEOUT, Locked, Pin, alias, resident};
+use crate::{Credential, Error, Fault, Model, Profile, Result, Settings, environment};
 
 /// A security key made of files.
 ///
 /// This value only names the folder. Every call reads it afresh, so any number of threads and
 /// processes can share a token, and the first call that needs one makes an empty token.
+///
+/// # Algorithms
+/// It makes, finds and lists ES256 and EdDSA keys, and passes over others. With the feature
+/// `every-algorithm`, `with_every_algorithm` adds ES384 and RS256.
 #[derive(Clone)]
 pub struct Token {
     home: PathBuf,
     seed: Option<Vec<u8>>,
+    new_profile: Profile,
+    pose: Option<Arc<Model>>,
+    pub(crate) schemes: Schemes,
     pub(super) own_faults: Vec<Fault>,
     /// The lock by which a signer for unknown clients is known.
     pub(super) membership: Option<Arc<Mutex<File>>>,
@@ -26,18 +34,47 @@ pub struct Token {
 impl Token {
     /// The token in `home`. This looks at neither the disk nor the environment.
     pub fn at(home: impl Into<PathBuf>) -> Self {
-        Self { home: home.into(), seed: None, own_faults: Vec::new(), membership: None }
+        Self {
+            home: home.into(),
+            seed: None,
+            new_profile: Profile::default(),
+            pose: None,
+            schemes: Schemes::default(),
+            own_faults: Vec::new(),
+            membership: None,
+        }
     }
 
-    /// The token that `SK_SOFT_HOME` names, with `SK_SOFT_SEED` and `SK_SOFT_FAULTS`.
+    /// The token that `SK_SOFT_HOME` names, with `SK_SOFT_SEED`, `SK_SOFT_PROFILE` and `SK_SOFT_FAULTS`.
     pub fn from_env() -> Result<Self> {
-        Ok(Self::at(environment::home()?).with_seed(environment::seed()).with_faults(environment::faults()?))
+        let token = Self::at(environment::home()?).with_seed(environment::seed());
+        Ok(token.with_profile(environment::profile()?).with_faults(environment::faults()?))
     }
 
     /// Sets the seed for a token that is yet to be made. An existing token keeps its own.
     #[must_use]
     pub fn with_seed(self, seed: Option<Vec<u8>>) -> Self {
         Self { seed, ..self }
+    }
+
+    /// Sets the profile for a token that is yet to be made. An existing token keeps its own.
+    #[must_use]
+    pub fn with_profile(self, new_profile: Profile) -> Self {
+        Self { new_profile, ..self }
+    }
+
+    /// Has the token act as `model` through this value, whatever its own profile.
+    #[must_use]
+    pub fn posing_as(self, model: Model) -> Self {
+        Self { pose: Some(Arc::new(model)), ..self }
+    }
+
+    /// Lets this value make, find and list ES384 and RS256 keys too. See [`Credential`] for the methods
+    /// that do not take those.
+    #[cfg(feature = "every-algorithm")]
+    #[must_use]
+    pub fn with_every_algorithm(self) -> Self {
+        Self { schemes: crate::crypto::EVERY_SCHEME, ..self }
     }
 
     /// Sets faults for the requests made through this value, on top of the stored ones.
@@ -70,14 +107,16 @@ impl Token {
     /// Makes an empty token. With `force` it replaces one that exists, unless a later release
     /// wrote that.
     pub fn init(&self, pin: Option<&str>, force: bool) -> Result<()> {
-        let mut identity = Identity::new(self.seed.as_deref());
-        identity.pin = pin.map(|pin| Pin::new(pin, &identity.settings)).transpose()?;
+        let mut identity = Identity::new(self.seed.as_deref(), self.new_profile);
+        identity.pin =
+            pin.map(|pin| Pin::new(pin, &identity.settings, self.model_of(&identity))).transpose()?;
         let folder = Locked::acquire(&self.home, LOCK_TIMEOUT)?;
         if let Err(newer @ Error::NewerFormat { .. }) = Identity::read(&self.home) {
             return Err(newer);
         }
         if force {
             folder.remove_resident_keys()?;
+            folder.remove_aliases()?;
             folder.remove_large_blob()?;
             folder.remove_faults()?;
             folder.remove_journal()?;
@@ -93,15 +132,26 @@ impl Token {
     }
 
     /// A factory reset: every key and handle dies, with the PIN, the settings and the large blob.
-    /// The counter, the stored faults and the journal stay.
+    /// The profile, the counter, the stored faults and the journal stay.
     pub fn reset(&self) -> Result<()> {
         let (folder, mut identity) = self.lock()?;
         folder.remove_resident_keys()?;
+        folder.remove_aliases()?;
         folder.remove_large_blob()?;
         identity.secret = identity.secret.derive("reset", &[]);
         identity.pin = None;
+        identity.uv_misses = 0;
         identity.settings = Settings::default();
         folder.write_identity(&identity)
+    }
+
+    /// The token's own profile.
+    pub fn profile(&self) -> Result<Profile> {
+        Ok(self.identity()?.profile)
+    }
+
+    pub(crate) fn model_of(&self, identity: &Identity) -> &Model {
+        self.pose.as_deref().unwrap_or(identity.profile.model())
     }
 
     /// Whether the token was made from a seed.
@@ -135,10 +185,12 @@ impl Token {
     }
 
     fn find_real(&self, identity: &Identity, id: &[u8], rp_hash: &[u8; 32]) -> Result<Credential> {
-        if !resident::is_resident_id(id) {
-            return handle::open(&identity.secret, id, rp_hash);
+        let handle = alias::resolve(&self.home, id)?;
+        if !resident::is_resident_id(&handle) {
+            let credential = handle::open(&identity.secret, self.schemes, &handle, rp_hash)?;
+            return Ok(Credential { id: id.to_vec(), ..credential });
         }
-        let credential = resident::read(&self.home, id)?;
+        let credential = resident::read(&self.home, &handle, self.schemes)?;
         if credential.rp_hash() == rp_hash { Ok(credential) } else { Err(Error::WrongApplication) }
     }
 
@@ -154,7 +206,7 @@ impl Token {
 
     pub(crate) fn lock_within(&self, patience: Duration) -> Result<(Locked<'_>, Identity)> {
         let folder = Locked::acquire(&self.home, patience)?;
-        let identity = folder.identity(self.seed.as_deref())?;
+        let identity = folder.identity(self.seed.as_deref(), self.new_profile)?;
         Ok((folder, identity))
     }
 

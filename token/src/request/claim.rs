@@ -13,6 +13,10 @@ use crate::{ClientLie, Fault, Result, StoredFault, Token};
 pub(crate) enum Stage {
     /// Before anything else: only `unplugged`.
     Arrival,
+    /// Where a client would send a silent probe: only `error`.
+    Probe,
+    /// Built-in verification: only `uv-failed`.
+    Verification,
     /// The faults that stop or delay a request.
     Admission { touch: bool },
     /// The lies that a client tells.
@@ -110,7 +114,8 @@ impl Claim {
 
         // A request that is no login counts only against a fault that stops or delays it. Without
         // that, a fault that stops the client before it signs would never run out.
-        let is_login = self.operation == Operation::Sign && stage != Stage::Arrival;
+        let is_early = matches!(stage, Stage::Arrival | Stage::Probe | Stage::Verification);
+        let is_login = self.operation == Operation::Sign && !is_early;
         for stored in stored.iter_mut().filter(|stored| is_open(stored)) {
             let effect = stored.fault.effect;
             let goes_on =
@@ -132,7 +137,8 @@ impl Claim {
             (Stage::Offer, Effect::Client(lie)) => {
                 asserts || self.joined.is_some() || lie == ClientLie::UnregisteredKey
             }
-            (Stage::Arrival | Stage::Offer, _) => false,
+            (Stage::Probe, Effect::Error(_)) | (Stage::Verification, Effect::UvFailed) => true,
+            (Stage::Arrival | Stage::Probe | Stage::Verification | Stage::Offer, _) => false,
             (Stage::Signature, Effect::Unplugged | Effect::Error(_) | Effect::Client(_)) => false,
             (Stage::Admission { .. }, Effect::Error(_)) => asserts || self.operation == Operation::Enroll,
             (Stage::Admission { touch }, _) => effect.is_touch() && (touch || asserts),

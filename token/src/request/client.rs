@@ -89,11 +89,15 @@ impl Token {
     /// Gives the token a past, as if `credential` had logged in before, and returns the counter of its
     /// last honest assertion. A server that starts from that counter refuses the counter faults at once.
     ///
-    /// No fault acts or is counted. A token that has such a past is left as it is.
+    /// No fault acts or is counted. A token that has such a past is left as it is, and a key without a
+    /// counter has none.
     pub fn rehearse(&self, credential: &Credential) -> Result<u32> {
         /// One step back from this is not yet 0, which means a key without a counter.
         const LEAST: u32 = 2;
-        let (folder, _) = self.lock()?;
+        let (folder, identity) = self.lock()?;
+        if credential.traits.with(self.model_of(&identity).traits).no_counter {
+            return Ok(0);
+        }
         let mut file = folder.open_state()?;
         let last = file.state.last_honest.as_ref().map(|last| last.counter);
         if let Some(last) = last.filter(|last| (LEAST..=file.state.counter).contains(last)) {

@@ -1,17 +1,19 @@
 //! Makes credentials.
 
-use crate::credential::handle;
-use crate::crypto::Secret;
-use crate::store::{Identity, Locked};
+use super::Front;
+use crate::credential::{Announcement, handle};
+use crate::crypto::{AnyKey, Secret};
+use crate::store::{Identity, Locked, alias};
 use crate::{
-    Account, Algorithm, Credential, Error, MAX_BLOB_LEN, PrivateKey, Protection, Result, flags, rp_hash,
+    Account, Algorithm, CoseAlgorithm, Credential, Error, ID_LENGTHS, MAX_BLOB_LEN, Model, PrivateKey,
+    Protection, Result, Token, Traits, rp_hash,
 };
 
 /// What a new credential is to be.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct NewCredential {
-    /// The algorithm.
+    /// The algorithm, unless [`of`](Self::of) was given one that OpenSSH lacks.
     pub algorithm: Algorithm,
     /// SHA-256 of the application.
     pub rp_hash: [u8; 32],
@@ -25,7 +27,12 @@ pub struct NewCredential {
     pub blob: Vec<u8>,
     /// Whether it gets a largeBlobKey.
     pub large_blob_key: bool,
+    /// Its lasting properties, besides those of the token's profile.
+    pub traits: Traits,
+    /// The length of its id, within [`ID_LENGTHS`]. The token keeps a file for each such id.
+    pub id_len: Option<usize>,
     pub(super) import: Option<PrivateKey>,
+    other_algorithm: Option<CoseAlgorithm>,
 }
 
 impl NewCredential {
@@ -39,27 +46,65 @@ impl NewCredential {
             protection: Protection::default(),
             blob: Vec::new(),
             large_blob_key: false,
+            traits: Traits::NONE,
+            id_len: None,
             import: None,
+            other_algorithm: None,
         }
     }
 
-    fn check(&self, folder: &Locked<'_>) -> Result<()> {
+    /// As [`new`](Self::new), for [any algorithm](Token#algorithms).
+    pub fn of(algorithm: CoseAlgorithm, rp_hash: [u8; 32]) -> Self {
+        match Algorithm::from_cose(algorithm) {
+            Some(basic) => Self::new(basic, rp_hash),
+            None => Self { other_algorithm: Some(algorithm), ..Self::new(Algorithm::default(), rp_hash) },
+        }
+    }
+
+    /// The algorithm that the key will have.
+    pub fn cose_algorithm(&self) -> CoseAlgorithm {
+        let imported = self.import.as_ref().map(|key| key.algorithm().into());
+        imported.or(self.other_algorithm).unwrap_or(self.algorithm.into())
+    }
+
+    fn check(&self, folder: &Locked<'_>, model: &Model, front: Front) -> Result<()> {
+        model.require_algorithm(self.cose_algorithm())?;
+        if let Some(len) = self.id_len.filter(|len| !ID_LENGTHS.contains(len)) {
+            let (least, most) = ID_LENGTHS.into_inner();
+            return Err(Error::Invalid(format!("an id has {least} to {most} bytes, not {len}")));
+        }
         if self.blob.len() > MAX_BLOB_LEN {
             return Err(Error::Invalid(format!("the credBlob is over the limit of {MAX_BLOB_LEN} bytes")));
         }
         let Some(account) = &self.account else { return Ok(()) };
+        model.require(model.max_resident_keys > 0, "resident keys")?;
         account.check()?;
         if rp_hash(&account.application) != self.rp_hash {
             return Err(Error::Invalid("rp_hash is not the hash of the account's application".into()));
         }
-        if !self.replace && folder.has_key_for(account) {
-            return Err(Error::CredentialExists(account.application.clone()));
+        // Counting reads the whole folder, which a lenient token's owner and provider are spared.
+        let has_limit = !(model.lenient_provider && matches!(front, Front::Provider | Front::Owner));
+        match folder.has_key_for(account) {
+            true if !self.replace => Err(Error::CredentialExists(account.application.clone())),
+            false if has_limit && folder.resident_count()? >= model.max_resident_keys => {
+                Err(Error::KeyStoreFull(model.max_resident_keys))
+            }
+            _ => Ok(()),
         }
-        Ok(())
     }
 
-    pub(crate) fn make(self, folder: &Locked<'_>, identity: &Identity) -> Result<Enrolment> {
-        self.check(folder)?;
+    pub(super) fn make(
+        self,
+        token: &Token,
+        folder: &Locked<'_>,
+        identity: &Identity,
+        front: Front,
+    ) -> Result<Enrolment> {
+        let (model, algorithm) = (token.model_of(identity), self.cose_algorithm());
+        self.check(folder, model, front)?;
+        let kind = token.schemes.kind(algorithm).ok_or_else(|| {
+            Error::UnsupportedAlgorithm(format!("{algorithm} keys need `Token::with_every_algorithm`"))
+        })?;
         let mut file = folder.open_state()?;
         file.state.keys_made = file.state.keys_made.wrapping_add(1);
         let (serial, counter) = (file.state.keys_made, file.state.counter);
@@ -70,21 +115,27 @@ impl NewCredential {
         } else {
             Secret::random()
         };
-        let key = self.import.unwrap_or_else(|| PrivateKey::derive(self.algorithm, &entropy));
+        let key = self.import.map_or_else(|| kind.derive(&entropy), AnyKey::Basic);
         let mut credential = Credential {
-            id: Vec::new(),
+            id: self.id_len.map(|len| alias::derive(&entropy, len)).unwrap_or_default(),
             known_public_key: Some(key.public_key()),
             key,
             rp_hash: self.rp_hash,
             protection: self.protection,
             blob: self.blob,
             has_large_blob_key: self.large_blob_key,
+            traits: self.traits.with(model.traits),
             account: self.account,
         };
-        credential.id = match &credential.account {
+        let handle = match &credential.account {
             Some(account) => folder.write_resident_key(&credential, account, serial, &entropy)?,
             None => handle::seal(&identity.secret, &credential, &entropy),
         };
+        match self.id_len {
+            Some(_) => folder.write_alias(&credential.id, handle)?,
+            None => credential.id = handle,
+        }
+        let counter = if credential.traits.no_counter { 0 } else { counter };
         Ok(Enrolment { credential, counter })
     }
 }
@@ -95,28 +146,14 @@ impl NewCredential {
 pub struct Enrolment {
     /// The credential.
     pub credential: Credential,
-    /// The token's counter, which enrolling reports and does not move.
+    /// The token's counter, which enrolling reports and does not move; 0 for a key without one.
     pub counter: u32,
 }
 
 impl Enrolment {
     /// The authenticator data to attest (WebAuthn Level 3, section 6.5.1). `extensions` is a CBOR
-    /// map or empty. The AT and ED flags are added here.
+    /// map or empty. The AT, BE, BS and ED flags are added here.
     pub fn auth_data(&self, aaguid: &[u8; 16], flags: u8, extensions: &[u8]) -> Vec<u8> {
-        let id = self.credential.id();
-        let id_len = u16::try_from(id.len()).expect("an id has at most 128 bytes");
-        let mut data = [
-            &self.credential.rp_hash()[..],
-            &[flags::announcing(flags | flags::AT, extensions)],
-            &self.counter.to_be_bytes(),
-            aaguid,
-            &id_len.to_be_bytes(),
-            id,
-        ]
-        .concat();
-        ciborium::into_writer(&self.credential.public_key().to_cose(), &mut data)
-            .expect("a Vec takes any write");
-        data.extend_from_slice(extensions);
-        data
+        Announcement::honest(&self.credential, self.counter, *aaguid, flags, extensions).auth_data()
     }
 }

@@ -7,7 +7,7 @@ use crate::credential::Draft;
 use crate::crypto::{RShape, SShape};
 use crate::fault::Effect;
 use crate::store::{Identity, State};
-use crate::{Algorithm, PrivateKey, Token};
+use crate::{CoseAlgorithm, Token};
 
 /// Applies every pending fault of `claim` to `draft`.
 pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity: &Identity, state: &State) {
@@ -21,9 +21,12 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
             Err(why) => claim.skip(is_replay, why),
         }
     }
-    if draft.credential.algorithm() == Algorithm::Ed25519 {
-        claim.skip(Effect::is_shape, "an Ed25519 signature has one shape");
+    match draft.credential.cose_algorithm() {
+        CoseAlgorithm::Es256 => {}
+        CoseAlgorithm::Ed25519 => claim.skip(Effect::is_shape, "an Ed25519 signature has one shape"),
+        _ => claim.skip(Effect::is_shape, "only an ES256 signature can be given a shape"),
     }
+    claim.skip(|effect| effect == Effect::UvFailed, "the request has no built-in verification");
     // Before the first honest assertion, the real counter is all that a server can have seen.
     let accepted = state.last_honest.as_ref().map_or(state.counter, |last| last.counter);
     // A whole byte goes first, so that `no-up` and `no-uv` hold wherever they stand in the list.
@@ -66,14 +69,11 @@ fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {
         Effect::ZeroSignature => draft.zeroed = true,
         Effect::WrongRp => draft.statement.rp_hash = Sha256::digest(draft.credential.rp_hash()).into(),
         Effect::WrongChallenge => draft.statement.client_hash = Sha256::digest(draft.true_client_hash).into(),
-        Effect::WrongKey => {
-            let other = draft.credential.key.secret().derive("wrong key", &[]);
-            draft.signer = PrivateKey::derive(draft.credential.algorithm(), &other);
-        }
+        Effect::WrongKey => draft.signer = draft.credential.key.sibling("wrong key"),
         // Every s is low unless a fault says otherwise.
         Effect::LowS => {}
         // These have acted before the draft gets here.
-        Effect::Replay | Effect::Unplugged | Effect::Error(_) | Effect::Client(_) => {}
+        Effect::Replay | Effect::UvFailed | Effect::Unplugged | Effect::Error(_) | Effect::Client(_) => {}
         Effect::TouchDenied | Effect::TouchTimeout | Effect::TouchDelay(_) | Effect::TouchManual(_) => {}
     }
 }
@@ -84,7 +84,7 @@ fn replayed(draft: &Draft, token: &Token, identity: &Identity, state: &State) ->
     let credential = token
         .find(identity, &last.key, &last.rp_hash)
         .map_err(|_| "the last honest assertion's key is gone")?;
-    if credential.algorithm() != draft.credential.algorithm() {
+    if credential.cose_algorithm() != draft.credential.cose_algorithm() {
         return Err("the last honest assertion used another algorithm");
     }
     let mut old = Draft::new(credential, last.clone());

@@ -6,10 +6,13 @@ use std::time::{Duration, Instant};
 use super::claim::{Claim, Stage};
 use super::touch::TouchWait;
 use super::{Enrolment, Front, Login, NewCredential, Operation, Touch, lie};
-use crate::credential::{Draft, Statement};
+use crate::credential::{Announcement, Draft, Statement};
 use crate::fault::Effect;
-use crate::store::{LOCK_TIMEOUT, Locked};
-use crate::{Assertion, Challenge, Client, ClientLie, Credential, Error, Fault, JournalEntry, Result, Token};
+use crate::store::{Identity, LOCK_TIMEOUT, Locked};
+use crate::{
+    Assertion, Ceremony, Challenge, Client, ClientLie, Credential, Error, Fault, JournalEntry, Registration,
+    Result, Token,
+};
 
 /// One request to the token.
 ///
@@ -21,6 +24,7 @@ use crate::{Assertion, Challenge, Client, ClientLie, Credential, Error, Fault, J
 #[must_use = "a request is journalled when it is finished"]
 pub struct Request {
     token: Token,
+    front: Front,
     operation: Operation,
     entry: JournalEntry,
     claim: Claim,
@@ -33,7 +37,7 @@ pub struct Request {
 impl Token {
     /// Starts a request. Nothing is read or written yet.
     pub fn request(&self, front: Front, operation: Operation) -> Request {
-        let front = match front {
+        let front_name = match front {
             Front::Provider => "provider",
             Front::Ctap2 => "ctap2",
             Front::U2f => "u2f",
@@ -48,8 +52,9 @@ impl Token {
         };
         Request {
             token: self.clone(),
+            front,
             operation,
-            entry: JournalEntry::new(front, name),
+            entry: JournalEntry::new(front_name, name),
             claim: Claim::new(operation),
             touch: None,
             is_spare: false,
@@ -110,6 +115,23 @@ impl Request {
         self.pass(Stage::Arrival)
     }
 
+    /// Fails if a fault would stop a silent probe, for a front that stands in for a client which sends one.
+    pub fn check_probe(&mut self) -> Result<()> {
+        self.pass(Stage::Probe)
+    }
+
+    /// Has the key verify the user by itself. That works unless it is blocked or `uv-failed` fires, which
+    /// costs a try. The caller decides whether the key is one that can.
+    pub fn verify_built_in(&mut self) -> Result<()> {
+        let identity = self.token.identity()?;
+        if identity.uv_retries(self.token.model_of(&identity)) == 0 {
+            return Err(Error::UvBlocked);
+        }
+        self.claim.take(Stage::Verification, &self.token, None)?;
+        let matched = self.claim.fire(|effect| effect == Effect::UvFailed).is_empty();
+        if matched && identity.uv_misses == 0 { Ok(()) } else { self.token.count_uv(matched) }
+    }
+
     /// Fails if a fault says so, and asks for a touch if `touch`.
     ///
     /// `after` and `times` count this step, so call it once nothing else stands in the request's way.
@@ -149,6 +171,26 @@ impl Request {
         self.enroll_unhindered(new)
     }
 
+    /// Makes a credential and attests it, under the AAGUID of the token's model. `extensions` gives the
+    /// outputs for the new credential, as a CBOR map or no bytes. It must not call the token.
+    pub fn register(
+        &mut self,
+        new: NewCredential,
+        ceremony: &Ceremony,
+        extensions: impl FnOnce(&Credential) -> Vec<u8>,
+    ) -> Result<Registration> {
+        self.await_touch()?;
+        let token = self.token.clone();
+        let (folder, identity) = token.lock()?;
+        let Enrolment { credential, counter } = self.make(new, &folder, &identity)?;
+        let aaguid = token.model_of(&identity).aaguid;
+        let announcement =
+            Announcement::honest(&credential, counter, aaguid, ceremony.flags, &extensions(&credential));
+        self.journal(&folder)?;
+        drop(folder);
+        Ok(announcement.attest(credential, ceremony))
+    }
+
     /// Journals `result`, unless `sign` or `enroll` has done so, and hands it back. A success that
     /// cannot be journalled becomes a failure.
     pub fn finish<T, E: Display + From<Error>>(mut self, result: Result<T, E>) -> Result<T, E> {
@@ -170,10 +212,15 @@ impl Request {
     pub(crate) fn enroll_unhindered(&mut self, new: NewCredential) -> Result<Enrolment> {
         let token = self.token.clone();
         let (folder, identity) = token.lock()?;
-        let enrolment = new.make(&folder, &identity)?;
+        let enrolment = self.make(new, &folder, &identity)?;
+        self.journal(&folder)?;
+        Ok(enrolment)
+    }
+
+    fn make(&mut self, new: NewCredential, folder: &Locked<'_>, identity: &Identity) -> Result<Enrolment> {
+        let enrolment = new.make(&self.token, folder, identity, self.front)?;
         self.set_credential(&enrolment.credential);
         self.entry.counter = Some(enrolment.counter);
-        self.journal(&folder)?;
         Ok(enrolment)
     }
 
@@ -236,13 +283,17 @@ impl Request {
         self.witness(credential, &folder)?;
         self.claim.take(Stage::Signature, &token, Some(&folder))?;
         let next = file.state.counter.checked_add(1);
-        let honest = Statement::honest(credential, challenge, next.unwrap_or(u32::MAX));
-        let mut draft = Draft::new(credential.clone(), honest);
+        let traits = credential.traits.with(token.model_of(&identity).traits);
+        let credential = Credential { traits, ..credential.clone() };
+        let honest = Statement::honest(&credential, challenge, next.unwrap_or(u32::MAX));
+        let mut draft = Draft::new(credential, honest);
         lie::tell(&mut draft, &mut self.claim, &token, &identity, &file.state);
         let last_data = file.state.last_honest.as_ref().map(|last| last.client_hash);
         self.entry.same_data = self.claim.any_fired() && last_data == Some(challenge.client_hash);
         if draft.moves_counter {
-            file.state.counter = next.ok_or(Error::CounterExhausted)?;
+            if !traits.no_counter {
+                file.state.counter = next.ok_or(Error::CounterExhausted)?;
+            }
             if self.operation == Operation::Sign && !self.is_spare && !self.claim.any_fired() {
                 file.state.last_honest = Some(draft.statement.clone());
             }

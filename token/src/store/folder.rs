@@ -107,6 +107,16 @@ impl<'a> Locked<'a> {
         })
     }
 
+    /// The files in `folder` that are named by 16 bytes in hex, starting with `prefix`. This passes over
+    /// whatever else is there, such as an editor's backups.
+    pub fn records(&self, folder: &str, prefix: &str) -> Result<Vec<PathBuf>> {
+        let is_hex = |stem: &str| hex::decode_to_slice(stem, &mut [0; 16]).is_ok();
+        let folder = self.path(folder);
+        let mut names = super::files::names(&folder)?;
+        names.retain(|name| name.starts_with(prefix) && name.strip_suffix(".json").is_some_and(is_hex));
+        Ok(names.into_iter().map(|name| folder.join(name)).collect())
+    }
+
     pub fn remove(&self, path: &Path) -> Result<()> {
         optional(fs::remove_file(path)).map(drop).map_err(Error::io("remove", path))
     }

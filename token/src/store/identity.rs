@@ -6,9 +6,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Locked, Pin, Settings, State, files, state};
+use super::{Locked, Pin, PinState, Settings, State, files, state};
 use crate::crypto::Secret;
-use crate::{Error, FORMAT, Result};
+use crate::{Error, FORMAT, Model, Profile, Result};
 
 const FILE: &str = "token.json";
 
@@ -22,6 +22,16 @@ pub(crate) struct Identity {
     pub pin: Option<Pin>,
     #[serde(default)]
     pub settings: Settings,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub profile: Profile,
+    /// How often in a row built-in verification has failed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub uv_misses: u8,
+}
+
+/// Such a field is left out, so that a token which needs none still opens in the first release.
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// The one field that every format has.
@@ -31,13 +41,27 @@ struct Version {
 }
 
 impl Identity {
-    pub fn new(seed: Option<&[u8]>) -> Self {
+    pub fn new(seed: Option<&[u8]>, profile: Profile) -> Self {
         Self {
             format: FORMAT,
             secret: seed.map_or_else(Secret::random, Secret::from_seed),
             seeded: seed.is_some(),
             pin: None,
             settings: Settings::default(),
+            profile,
+            uv_misses: 0,
+        }
+    }
+
+    pub fn pin_state(&self) -> Option<PinState> {
+        self.pin.as_ref().map(|pin| PinState { retries: pin.retries, length: pin.length })
+    }
+
+    /// A blocked PIN blocks built-in verification too (CTAP 2.1, section 6.5.3.1).
+    pub fn uv_retries(&self, model: &Model) -> u8 {
+        match self.pin {
+            Some(Pin { retries: 0, .. }) => 0,
+            _ => model.uv_tries.saturating_sub(self.uv_misses),
         }
     }
 
@@ -63,7 +87,7 @@ impl Identity {
 
 impl Locked<'_> {
     /// Reads the identity, and on first use makes the token.
-    pub fn identity(&self, seed: Option<&[u8]>) -> Result<Identity> {
+    pub fn identity(&self, seed: Option<&[u8]>, profile: Profile) -> Result<Identity> {
         if let Some(identity) = Identity::read(self.home)? {
             return Ok(identity);
         }
@@ -73,7 +97,7 @@ impl Locked<'_> {
                 "it is missing, but other files of a token are there",
             ));
         }
-        let identity = Identity::new(seed);
+        let identity = Identity::new(seed, profile);
         self.create(&identity)?;
         Ok(identity)
     }

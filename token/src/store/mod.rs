@@ -3,6 +3,7 @@
 //! Every writer holds the folder's lock. Every file but the state and the journal is replaced
 //! whole by a rename, so reading those needs no lock.
 
+pub(crate) mod alias;
 pub(crate) mod faults;
 pub(crate) mod files;
 mod folder;
@@ -15,6 +16,7 @@ pub(crate) mod resident;
 mod settings;
 mod state;
 
+pub use alias::ID_LENGTHS;
 pub(crate) use faults::FaultFile;
 pub(crate) use folder::{LOCK_TIMEOUT, Locked};
 pub(crate) use identity::Identity;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
 use super::Settings;
-use crate::{Error, Result};
+use crate::{Error, Model, Result};
 
 /// The tries that a PIN has when it is new or was last given right.
 pub const MAX_PIN_RETRIES: u8 = 8;
@@ -32,7 +32,8 @@ pub(crate) struct Pin {
 }
 
 impl Pin {
-    pub fn new(pin: &str, settings: &Settings) -> Result<Self> {
+    pub fn new(pin: &str, settings: &Settings, model: &Model) -> Result<Self> {
+        model.require(model.takes_pin(), "PIN")?;
         let least = settings.min_pin_length;
         match u8::try_from(pin.chars().count()) {
             Ok(length) if length >= least && pin.len() <= MAX_PIN_BYTES => {

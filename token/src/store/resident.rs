@@ -10,9 +10,10 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
-use crate::crypto::Secret;
-use crate::store::{Locked, files};
-use crate::{Account, Algorithm, Credential, Error, PrivateKey, Protection, PublicKey, Result, User};
+use super::{Locked, alias, files};
+use crate::credential::handle::NOT_AT_HAND;
+use crate::crypto::{Schemes, Secret};
+use crate::{Account, CoseAlgorithm, Credential, Error, Protection, Result, Traits, User};
 
 const FOLDER: &str = "keys";
 const RESIDENT: u8 = 0x02;
@@ -30,7 +31,7 @@ struct Record {
     #[serde(with = "hex")]
     id: [u8; ID_LEN],
     account: Account,
-    algorithm: Algorithm,
+    algorithm: CoseAlgorithm,
     private_key: Secret,
     #[serde(with = "hex")]
     public_key: Vec<u8>,
@@ -38,10 +39,16 @@ struct Record {
     #[serde(with = "hex")]
     cred_blob: Vec<u8>,
     large_blob_key: bool,
+    #[serde(default, skip_serializing_if = "Traits::is_none")]
+    traits: Traits,
+    /// The id that clients know, if its length was chosen.
+    #[serde(default, with = "hex", skip_serializing_if = "Vec::is_empty")]
+    alias: Vec<u8>,
 }
 
 impl Record {
-    fn into_credential(self, path: &Path) -> Result<Credential> {
+    /// `None` if its algorithm is not among `schemes`.
+    fn into_credential(self, path: &Path, schemes: Schemes) -> Result<Option<Credential>> {
         let slot = self.account.slot();
         if self.id[1..=SLOT_LEN] != slot || !path.ends_with(slot_path(Path::new(""), &slot)) {
             return Err(Error::damaged(path, "the file's name, id, application and user id do not agree"));
@@ -52,20 +59,24 @@ impl Record {
                 "the key was edited, which only `sk-soft key add --from` can do",
             ));
         }
-        let key = PrivateKey::new(self.algorithm, self.private_key)
+        if self.public_key.len() != self.algorithm.public_key_len() {
+            return Err(Error::damaged(path, "public_key has the wrong length"));
+        }
+        let Some(kind) = schemes.kind(self.algorithm) else { return Ok(None) };
+        let key = kind
+            .open(self.private_key)
             .ok_or_else(|| Error::damaged(path, "private_key is not a P-256 scalar"))?;
-        let public_key = PublicKey::from_bytes(self.algorithm, &self.public_key)
-            .ok_or_else(|| Error::damaged(path, "public_key has the wrong length"))?;
-        Ok(Credential {
-            id: self.id.to_vec(),
+        Ok(Some(Credential {
+            id: if self.alias.is_empty() { self.id.to_vec() } else { self.alias },
             key,
-            known_public_key: Some(public_key),
+            known_public_key: Some(self.public_key),
             rp_hash: crate::rp_hash(&self.account.application),
             protection: self.cred_protect,
             blob: self.cred_blob,
             has_large_blob_key: self.large_blob_key,
+            traits: self.traits,
             account: Some(self.account),
-        })
+        }))
     }
 }
 
@@ -100,7 +111,8 @@ impl Locked<'_> {
         slot_path(self.home, &account.slot()).exists()
     }
 
-    /// Stores `credential` for `account`, in place of any earlier key, and returns its id.
+    /// Stores `credential` for `account`, in place of any earlier key, and returns its handle. If it has an
+    /// id already, that is kept as its alias.
     pub(crate) fn write_resident_key(
         &self,
         credential: &Credential,
@@ -112,18 +124,20 @@ impl Locked<'_> {
         let mut id = entropy.derive("resident id", &[&credential.key.secret().0]).0;
         id[0] = RESIDENT;
         id[1..=SLOT_LEN].copy_from_slice(&slot);
-        let public_key = credential.public_key().as_bytes().to_vec();
+        let public_key = credential.public_key_bytes();
         id[ID_LEN - CHECK_LEN..].copy_from_slice(&pair_check(credential.key.secret(), &public_key));
         let record = Record {
             serial,
             id,
             account: account.clone(),
-            algorithm: credential.algorithm(),
+            algorithm: credential.cose_algorithm(),
             private_key: credential.key.secret().clone(),
             public_key,
             cred_protect: credential.protection,
             cred_blob: credential.blob.clone(),
             large_blob_key: credential.has_large_blob_key,
+            traits: credential.traits,
+            alias: credential.id.clone(),
         };
         let folder = self.path(FOLDER);
         self.create_folder(&folder).map_err(Error::io("make", &folder))?;
@@ -132,11 +146,11 @@ impl Locked<'_> {
     }
 
     pub(crate) fn has_resident_keys(&self) -> Result<bool> {
-        Ok(!self.key_files("")?.is_empty())
+        Ok(self.resident_count()? > 0)
     }
 
     pub(crate) fn remove_resident_keys(&self) -> Result<()> {
-        self.key_files("")?.iter().try_for_each(|path| self.remove(path))
+        self.records(FOLDER, "")?.iter().try_for_each(|path| self.remove(path))
     }
 
     pub(crate) fn remove_resident_key(&self, id: &[u8]) -> Result<()> {
@@ -153,31 +167,30 @@ impl Locked<'_> {
         self.replace(&path, &files::to_json(&record))
     }
 
-    pub(crate) fn read_resident_keys_for(&self, rp_hash: &[u8; 32]) -> Result<Vec<Credential>> {
-        let mut credentials = self.read_resident_keys(&hex::encode(&rp_hash[..SLOT_LEN / 2]))?;
+    pub(crate) fn read_resident_keys_for(
+        &self,
+        rp_hash: &[u8; 32],
+        schemes: Schemes,
+    ) -> Result<Vec<Credential>> {
+        let mut credentials = self.read_resident_keys(&hex::encode(&rp_hash[..SLOT_LEN / 2]), schemes)?;
         credentials.retain(|credential| credential.rp_hash() == rp_hash);
         Ok(credentials)
     }
 
-    pub(crate) fn read_resident_keys(&self, prefix: &str) -> Result<Vec<Credential>> {
+    pub(crate) fn read_resident_keys(&self, prefix: &str, schemes: Schemes) -> Result<Vec<Credential>> {
         let mut keys = Vec::new();
-        for path in self.key_files(prefix)? {
+        for path in self.records(FOLDER, prefix)? {
             if let Some(record) = files::read_json::<Record>(&path)? {
-                keys.push((record.serial, record.into_credential(&path)?));
+                let serial = record.serial;
+                keys.extend(record.into_credential(&path, schemes)?.map(|key| (serial, key)));
             }
         }
         keys.sort_by(|(a_serial, a), (b_serial, b)| (a_serial, a.id()).cmp(&(b_serial, b.id())));
         Ok(keys.into_iter().map(|(_, credential)| credential).collect())
     }
 
-    /// Passes over whatever else is in the folder, such as an editor's backups.
-    pub(crate) fn key_files(&self, prefix: &str) -> Result<Vec<PathBuf>> {
-        let is_slot = |stem: &str| hex::decode_to_slice(stem, &mut [0; SLOT_LEN]).is_ok();
-        let folder = self.path(FOLDER);
-        let names = files::names(&folder)?.into_iter();
-        let keys =
-            names.filter(|name| name.starts_with(prefix) && name.strip_suffix(".json").is_some_and(is_slot));
-        Ok(keys.map(|name| folder.join(name)).collect())
+    pub(crate) fn resident_count(&self) -> Result<usize> {
+        Ok(self.records(FOLDER, "")?.len())
     }
 }
 
@@ -185,12 +198,13 @@ pub(crate) fn is_resident_id(id: &[u8]) -> bool {
     id.len() == ID_LEN && id[0] == RESIDENT
 }
 
-pub(crate) fn read(home: &Path, id: &[u8]) -> Result<Credential> {
+pub(crate) fn read(home: &Path, id: &[u8], schemes: Schemes) -> Result<Credential> {
     let (path, record) = read_record(home, id)?;
-    record.into_credential(&path)
+    record.into_credential(&path, schemes)?.ok_or(NOT_AT_HAND)
 }
 
 fn read_record(home: &Path, id: &[u8]) -> Result<(PathBuf, Record)> {
+    let id = &alias::resolve(home, id)?[..];
     if !is_resident_id(id) {
         return Err(Error::UnknownCredential("it is not a resident key's"));
     }

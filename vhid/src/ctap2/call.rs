@@ -1,7 +1,7 @@
 //! Hands a message to its command.
 
 use ciborium::Value;
-use sk_soft_token::Operation;
+use sk_soft_token::{Ctap, Extension, Front, Model, Operation, Request, Token};
 
 use super::context::{Context, Step};
 use super::session::Session;
@@ -25,8 +25,16 @@ impl Call {
         Self { command, parameters }
     }
 
+    /// Starts its request to the token. A getAssertion and its getNextAssertions are one login.
+    pub fn request(&self, token: &Token, session: &Session) -> Request {
+        match get_next_assertion::login(session).filter(|_| self.command == command::GET_NEXT_ASSERTION) {
+            Some(login) => token.resume(Front::Ctap2, login),
+            None => token.request(Front::Ctap2, self.operation(session)),
+        }
+    }
+
     /// What this is to the token, which decides the faults it suffers and its name in the journal.
-    pub fn operation(&self, session: &Session) -> Operation {
+    fn operation(&self, session: &Session) -> Operation {
         let fields = self.parameters.as_ref().ok().and_then(|value| Fields::from_cbor(value).ok());
         match self.command {
             command::MAKE_CREDENTIAL => make_credential::operation(fields.unwrap_or_default()),
@@ -47,6 +55,7 @@ impl Call {
     /// Runs the command as far as it can go without waiting.
     pub fn run(self, context: &mut Context) -> Result<Step> {
         let run: fn(&mut Context, Fields) -> Result<Step> = match self.command {
+            _ if !self.is_known_to(context.model) => return Err(Status::InvalidCommand.into()),
             command::MAKE_CREDENTIAL => make_credential::run,
             command::GET_ASSERTION => get_assertion::run,
             command::GET_NEXT_ASSERTION => |context, _| get_next_assertion::run(context),
@@ -60,5 +69,16 @@ impl Call {
             _ => return Err(Status::InvalidCommand.into()),
         };
         run(context, Fields::from_cbor(&self.parameters?)?)
+    }
+
+    fn is_known_to(&self, model: &Model) -> bool {
+        match self.command {
+            command::CREDENTIAL_MANAGEMENT | command::CREDENTIAL_MANAGEMENT_PREVIEW => {
+                model.manages_credentials()
+            }
+            command::SELECTION | command::CONFIG => model.ctap >= Ctap::V2_1,
+            command::LARGE_BLOBS => model.has(Extension::LargeBlobKey),
+            _ => true,
+        }
     }
 }

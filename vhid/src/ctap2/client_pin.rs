@@ -1,7 +1,7 @@
 //! authenticatorClientPIN (CTAP 2.1, section 6.5.5).
 
 use sha2::{Digest, Sha256};
-use sk_soft_token::{MAX_PIN_RETRIES, rp_hash};
+use sk_soft_token::{Ctap, Model, rp_hash};
 use zeroize::Zeroizing;
 
 use super::context::Context;
@@ -30,7 +30,8 @@ const PADDED_PIN_SIZE: usize = 64;
 
 /// Runs a subcommand.
 pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
-    let builtin_uv = context.config.builtin_uv;
+    let has_permissions = context.model.ctap >= Ctap::V2_1;
+    let builtin_uv = context.model.builtin_uv && has_permissions;
     match params.required::<u64>(SUBCOMMAND)? {
         0x01 => pin_retries(context),
         0x02 => key_agreement(context, params),
@@ -39,7 +40,7 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
         0x05 => legacy_token(context, params),
         0x06 if builtin_uv => token_by_uv(context, params),
         0x07 if builtin_uv => uv_retries(context),
-        0x09 => token_by_pin(context, params),
+        0x09 if has_permissions => token_by_pin(context, params),
         _ => Err(Status::InvalidSubcommand.into()),
     }
 }
@@ -47,23 +48,25 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
 /// Without a PIN the specification gives a count, but YubiKeys refuse, and python-fido2 expects that.
 fn pin_retries(context: &Context) -> Result<Map> {
     let pin = context.token.pin_state()?.ok_or(Status::PinNotSet)?;
-    let needs_power_cycle = context.session.pin.needs_power_cycle(pin);
-    Ok(Map::new().with(reply::PIN_RETRIES, pin.retries).with(reply::POWER_CYCLE_STATE, needs_power_cycle))
+    let needs_power_cycle =
+        (context.model.ctap >= Ctap::V2_1).then(|| context.session.pin.needs_power_cycle(pin));
+    Ok(Map::new()
+        .with(reply::PIN_RETRIES, pin.retries)
+        .with_some(reply::POWER_CYCLE_STATE, needs_power_cycle))
 }
 
 fn uv_retries(context: &Context) -> Result<Map> {
-    let is_blocked = context.token.pin_state()?.is_some_and(|pin| pin.retries == 0);
-    Ok(Map::new().with(reply::UV_RETRIES, if is_blocked { 0 } else { MAX_PIN_RETRIES }))
+    Ok(Map::new().with(reply::UV_RETRIES, context.token.policy()?.uv_retries()))
 }
 
 fn key_agreement(context: &Context, params: Fields) -> Result<Map> {
-    let protocol = Protocol::numbered(params.required(PROTOCOL)?)?;
+    let protocol = Protocol::numbered(params.required(PROTOCOL)?, context.model)?;
     Ok(Map::new().with(reply::KEY_AGREEMENT, context.session.pin.agreement(protocol).public_key()))
 }
 
 fn set_pin(context: &mut Context, params: Fields) -> Result<Map> {
     let (new_pin, tag) = (params.required(NEW_PIN_ENC)?, params.required(PIN_UV_AUTH_PARAM)?);
-    let peer = Peer::read(params)?;
+    let peer = Peer::read(params, context.model)?;
     if context.token.pin_state()?.is_some() {
         return Err(Status::PinAuthInvalid.into());
     }
@@ -76,7 +79,7 @@ fn set_pin(context: &mut Context, params: Fields) -> Result<Map> {
 fn change_pin(context: &mut Context, params: Fields) -> Result<Map> {
     let (new_pin, old_hash): (&[u8], &[u8]) = (params.required(NEW_PIN_ENC)?, params.required(PIN_HASH_ENC)?);
     let tag = params.required(PIN_UV_AUTH_PARAM)?;
-    let peer = Peer::read(params)?;
+    let peer = Peer::read(params, context.model)?;
     context.session.pin.check_may_try(context.token)?;
     let secret = peer.agree(context)?;
     secret.verify(&[new_pin, old_hash].concat(), tag)?;
@@ -101,7 +104,7 @@ fn decrypt_pin(secret: &SharedSecret, encrypted: &[u8]) -> Result<Zeroizing<Stri
 
 /// getPinToken, from before there were permissions.
 fn legacy_token(context: &mut Context, params: Fields) -> Result<Map> {
-    let (pin_hash, peer) = (params.required(PIN_HASH_ENC)?, Peer::read(params)?);
+    let (pin_hash, peer) = (params.required(PIN_HASH_ENC)?, Peer::read(params, context.model)?);
     if params.has(PERMISSIONS) || params.has(RP_ID) {
         return Err(Status::InvalidParameter.into());
     }
@@ -113,16 +116,16 @@ fn legacy_token(context: &mut Context, params: Fields) -> Result<Map> {
 
 fn token_by_pin(context: &mut Context, params: Fields) -> Result<Map> {
     let (pin_hash, permissions) = (params.required(PIN_HASH_ENC)?, params.required(PERMISSIONS)?);
-    let (peer, grant) = (Peer::read(params)?, Grant::new(permissions, params)?);
+    let (peer, grant) = (Peer::read(params, context.model)?, Grant::new(permissions, params)?);
     let secret = verify_pin(context, peer, pin_hash, Status::PinPolicyViolation)?;
     Ok(issue(context, peer, &secret, grant))
 }
 
 fn token_by_uv(context: &mut Context, params: Fields) -> Result<Map> {
     let permissions = params.required(PERMISSIONS)?;
-    let (peer, grant) = (Peer::read(params)?, Grant::new(permissions, params)?);
+    let (peer, grant) = (Peer::read(params, context.model)?, Grant::new(permissions, params)?);
     let secret = peer.agree(context)?;
-    context.verify_built_in()?;
+    context.request.verify_built_in()?;
     Ok(issue(context, peer, &secret, grant))
 }
 
@@ -158,9 +161,9 @@ struct Peer<'a> {
 
 impl<'a> Peer<'a> {
     /// Read this after the other required parameters: a missing one comes before an unknown protocol.
-    fn read(params: Fields<'a>) -> Result<Self> {
+    fn read(params: Fields<'a>, model: &Model) -> Result<Self> {
         let key = params.required(KEY_AGREEMENT)?;
-        Ok(Self { key, protocol: Protocol::numbered(params.required(PROTOCOL)?)? })
+        Ok(Self { key, protocol: Protocol::numbered(params.required(PROTOCOL)?, model)? })
     }
 
     fn agree(self, context: &Context) -> Result<SharedSecret> {

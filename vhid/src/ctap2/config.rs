@@ -40,8 +40,11 @@ fn authorise(context: &mut Context, params: Fields, subcommand: u8) -> Result<()
 
 fn toggle_always_uv(context: &mut Context, params: Fields) -> Result<()> {
     // With no means of verification, nobody could prove the right to switch it off again.
-    if context.is_protected()? {
+    if context.token.policy()?.is_protected() {
         authorise(context, params, TOGGLE_ALWAYS_UV)?;
+    }
+    if context.model.always_verifies {
+        return Err(Status::OperationDenied.into());
     }
     Ok(context.token.update_settings(|settings| settings.always_uv = !settings.always_uv)?)
 }
@@ -60,7 +63,7 @@ fn set_min_pin_length(context: &mut Context, params: Fields) -> Result<()> {
         return Err(Status::PinNotSet.into());
     }
     let rp_ids: Vec<&str> = arguments.optional(argument::RP_IDS)?.unwrap_or_default();
-    if rp_ids.len() > context.config.profile.identity().max_min_pin_length_rp_ids {
+    if rp_ids.len() > context.model.max_min_pin_length_rp_ids {
         return Err(Status::KeyStoreFull.into());
     }
 

@@ -2,17 +2,16 @@
 
 use std::time::Instant;
 
-use sk_soft_token::{Request, Token};
+use sk_soft_token::{Model, Request, Token};
 
 use super::session::Session;
-use crate::Config;
 use crate::cbor::Map;
 use crate::status::Result;
 
 /// What a command works with.
 pub struct Context<'a> {
     pub token: &'a Token,
-    pub config: Config,
+    pub model: &'a Model,
     pub session: &'a mut Session,
     pub request: &'a mut Request,
     pub now: Instant,

@@ -65,7 +65,7 @@ fn manage(context: &mut Context, params: Fields, permissions: u64) -> Result<Map
         subcommand::METADATA => {
             authorise(context, params, permissions)?.check_scope(None)?;
             let existing = token.resident_count()?;
-            let remaining = context.config.profile.identity().max_resident_keys.saturating_sub(existing);
+            let remaining = context.model.max_resident_keys.saturating_sub(existing);
             Ok(Map::new().with(reply::EXISTING, existing as u64).with(reply::REMAINING, remaining as u64))
         }
         subcommand::FIRST_RP => {
@@ -99,7 +99,8 @@ fn arguments(params: Fields) -> Result<Fields> {
 
 /// The proof covers the subcommand's byte and its arguments. Below 24, a number's CBOR is that byte.
 fn authorise<'a>(context: &'a mut Context, params: Fields, permissions: u64) -> Result<&'a mut AuthToken> {
-    let proof = Proof::read(params, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL)?.ok_or(Status::PuatRequired)?;
+    let proof = Proof::read(params, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL, context.model)?
+        .ok_or(Status::PuatRequired)?;
     let message = [params.raw(SUBCOMMAND), params.raw(ARGUMENTS)].concat();
     context.session.pin.authorise(proof, &message, permissions, context.now)
 }
@@ -158,7 +159,7 @@ fn describe(credential: &Credential) -> Map {
     Map::new()
         .with_some(reply::USER, credential.account().map(|account| entities::user(&account.user, true)))
         .with(reply::CREDENTIAL, entities::descriptor(credential))
-        .with(reply::PUBLIC_KEY, credential.public_key().to_cose())
+        .with(reply::PUBLIC_KEY, credential.cose_key())
         .with(reply::CRED_PROTECT, u8::from(credential.protection()))
         .with_some(reply::LARGE_BLOB_KEY, credential.large_blob_key().map(Vec::from))
 }

@@ -1,28 +1,15 @@
 //! WebAuthn's structures as several commands read and write them.
 
-use sk_soft_token::{Algorithm, Credential, Error as TokenError, Token, User, flags};
+use sk_soft_token::{Credential, Extension, Model, User};
 
-use crate::cbor::{Fields, Map};
+use crate::cbor::{Fields, FromCbor, Map};
 use crate::status::{Result, Status};
 
 /// The one type of credential there is.
 pub const PUBLIC_KEY: &str = "public-key";
-/// The algorithms, the preferred one first.
-pub const ALGORITHMS: [Algorithm; 2] = [Algorithm::Ecdsa, Algorithm::Ed25519];
-/// COSE's number for ES256.
-pub const ES256: i8 = -7;
-const EDDSA: i8 = -8;
 const MAX_USER_ID_SIZE: usize = 64;
 /// Names are cut here, as hardware cuts them.
 const MAX_NAME_SIZE: usize = 64;
-
-/// COSE's number for `algorithm`.
-pub fn cose_algorithm(algorithm: Algorithm) -> i8 {
-    match algorithm {
-        Algorithm::Ecdsa => ES256,
-        Algorithm::Ed25519 => EDDSA,
-    }
-}
 
 /// The descriptor that names `credential`.
 pub fn descriptor(credential: &Credential) -> Map {
@@ -39,23 +26,6 @@ pub fn read_ids<'a>(descriptors: &[Fields<'a>]) -> Result<Vec<&'a [u8]>> {
         }
     }
     Ok(ids)
-}
-
-/// The first of `ids` that is a credential of this token and relying party, and is `usable`.
-pub fn find_credential(
-    token: &Token,
-    ids: &[&[u8]],
-    rp_id_hash: &[u8; 32],
-    usable: impl Fn(&Credential) -> bool,
-) -> Result<Option<Credential>> {
-    for id in ids {
-        match token.credential(id, rp_id_hash) {
-            Ok(credential) if usable(&credential) => return Ok(Some(credential)),
-            Ok(_) | Err(TokenError::UnknownCredential(_) | TokenError::WrongApplication) => {}
-            Err(error) => return Err(error.into()),
-        }
-    }
-    Ok(None)
 }
 
 /// Reads a user entity.
@@ -85,15 +55,29 @@ pub fn user(user: &User, verified: bool) -> Map {
         .with_some("displayName", user.display_name.as_deref().filter(|_| verified))
 }
 
-/// Reads the largeBlobKey extension's input, which may only be true (CTAP 2.1, section 12.3).
-pub fn wants_large_blob_key(extensions: Fields) -> Result<bool> {
-    match extensions.optional("largeBlobKey")? {
-        Some(false) => Err(Status::InvalidOption.into()),
-        wanted => Ok(wanted.is_some()),
-    }
+/// A request's extension inputs. Those of extensions that the model lacks are not there.
+#[derive(Clone, Copy)]
+pub struct Inputs<'a> {
+    pub fields: Fields<'a>,
+    pub model: &'a Model,
 }
 
-/// The honest flags of a request.
-pub fn user_flags(present: bool, verified: bool) -> u8 {
-    (if present { flags::UP } else { 0 }) | (if verified { flags::UV } else { 0 })
+impl<'a> Inputs<'a> {
+    /// The input of `extension`.
+    pub fn get<T: FromCbor<'a>>(self, extension: Extension) -> Result<Option<T>> {
+        if self.model.has(extension) { self.fields.optional(extension.name()) } else { Ok(None) }
+    }
+
+    /// Whether its input is true.
+    pub fn asks(self, extension: Extension) -> Result<bool> {
+        Ok(self.get(extension)? == Some(true))
+    }
+
+    /// largeBlobKey's input may only be true (CTAP 2.1, section 12.3).
+    pub fn asks_large_blob_key(self) -> Result<bool> {
+        match self.get(Extension::LargeBlobKey)? {
+            Some(false) => Err(Status::InvalidOption.into()),
+            wanted => Ok(wanted.is_some()),
+        }
+    }
 }

@@ -1,13 +1,14 @@
 //! authenticatorGetAssertion (CTAP 2.1, section 6.2).
 
-use sk_soft_token::{Credential, Operation, Token, rp_hash};
+use sk_soft_token::{Ctap, Extension, Model, Operation, rp_hash};
 
 use super::context::{Context, Step};
+use super::entities::{self, Inputs};
 use super::hmac_secret::Salts;
 use super::question::Question;
-use super::session::{Entries, Listing};
+use super::selection;
+use super::session::{Assertions, Entries, Listing};
 use super::verification::{self, Offer};
-use super::{entities, selection};
 use crate::cbor::Fields;
 use crate::pin::{Proof, permission};
 use crate::status::{Result, Status};
@@ -45,39 +46,61 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
     if verification::is_touch_probe(params, PIN_UV_AUTH_PARAM) {
         return verification::answer_touch_probe(context);
     }
-    let (offer, present) = read_options(context, params)?;
-    let rp_id_hash = rp_hash(rp_id);
-    let verified = offer.verify(context, permission::GET_ASSERTION, &client_data_hash, &rp_id_hash)?;
+    let (offer, present) = read_options(context.model, params)?;
+    let (policy, rp_id_hash) = (context.token.policy()?, rp_hash(rp_id));
+    let offer = offer.meeting(policy.demand_to_sign(present), &policy)?;
+    let verified =
+        offer.verify(context, &policy, permission::GET_ASSERTION, &client_data_hash, &rp_id_hash)?;
     let authorised_until = offer.expiry(context);
 
-    let mut credentials = locate(context.token, &allowed, &rp_id_hash, verified)?;
+    let mut credentials = match allowed[..] {
+        [] => policy.discover(&rp_id_hash, verified)?,
+        _ => Vec::from_iter(policy.find_listed(&entities::read_ids(&allowed)?, &rp_id_hash, verified)?),
+    };
     let count = credentials.len() as u64;
-    let newest = credentials.pop().ok_or(Status::NoCredentials)?;
+    let is_modern = context.model.ctap >= Ctap::V2_1;
+    let Some(newest) = credentials.pop() else {
+        // CTAP 2.0 does not say what it lacks until it has been touched.
+        return match present && !is_modern {
+            true => context.admit(true, |_, touch| touch.and(Err(Status::NoCredentials.into()))),
+            false => Err(Status::NoCredentials.into()),
+        };
+    };
     context.request.set_credential(&newest);
     // Unless it hears that the user has chosen, a browser shows a list of one that nobody can click.
-    let chosen = context.config.builtin_uv && present && allowed.is_empty() && count == 1;
-    let extensions = params.nested(EXTENSIONS)?;
-    let question = Question {
-        rp_id: rp_id.to_owned(),
-        client_data_hash,
-        present,
-        verified,
-        several: count > 1,
-        salts: Salts::read(&context.session.pin, extensions, present)?,
-        wants_blob: extensions.optional("credBlob")? == Some(true),
-        wants_large_blob_key: entities::wants_large_blob_key(extensions)?,
-    };
+    let chosen = context.model.builtin_uv && is_modern && present && allowed.is_empty() && count == 1;
+    let inputs = Inputs { fields: params.nested(EXTENSIONS)?, model: context.model };
+    let salts = inputs.get(Extension::HmacSecret)?;
+    let salts =
+        salts.map(|input| Salts::read(&context.session.pin, context.model, input, present)).transpose();
+    let (wants_blob, wants_large_blob_key) =
+        (inputs.asks(Extension::CredBlob)?, inputs.asks_large_blob_key());
+    let rp_id = rp_id.to_owned();
 
     context.admit(present, move |context, touch| {
         touch?;
         if present {
             context.session.pin.spend();
         }
+        // Extensions are step 10, so a bad one fails only now.
+        let (salts, wants_large_blob_key, several) = (salts?, wants_large_blob_key?, count > 1);
+        let question = Question {
+            rp_id,
+            client_data_hash,
+            present,
+            verified,
+            several,
+            salts,
+            wants_blob,
+            wants_large_blob_key,
+        };
         let answer = question.answer(context.request, &newest)?;
-        let entries = Entries::Assertions(Box::new(question), credentials);
-        context.session.leave(Listing { entries, authorised_until }, context.now);
+        let rest = Assertions { question, login: context.request.login(), credentials };
+        context
+            .session
+            .leave(Listing { entries: Entries::Assertions(Box::new(rest)), authorised_until }, context.now);
         Ok(answer
-            .with_some(reply::NUMBER_OF_CREDENTIALS, (count > 1).then_some(count))
+            .with_some(reply::NUMBER_OF_CREDENTIALS, several.then_some(count))
             .with_some(reply::USER_SELECTED, chosen.then_some(true)))
     })
 }
@@ -86,29 +109,14 @@ fn wants_presence(params: Fields) -> Result<bool> {
     Ok(params.nested(OPTIONS)?.optional("up")?.unwrap_or(true))
 }
 
-/// How the user is to be verified, and whether a touch is wanted.
-fn read_options<'a>(context: &Context, params: Fields<'a>) -> Result<(Offer<'a>, bool)> {
-    let proof = Proof::read(params, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL)?;
+/// How the client offers to verify the user, and whether it wants a touch.
+fn read_options<'a>(model: &Model, params: Fields<'a>) -> Result<(Offer<'a>, bool)> {
+    let proof = Proof::read(params, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL, model)?;
     let options = params.nested(OPTIONS)?;
-    let offer = Offer::read(context, proof, options)?;
-    if options.has("rk") {
-        return Err(Status::UnsupportedOption.into());
+    let offer = Offer::read(model, proof, options)?;
+    match options.has("rk") {
+        true if model.ctap < Ctap::V2_1 => Err(Status::InvalidOption.into()),
+        true => Err(Status::UnsupportedOption.into()),
+        false => Ok((offer, wants_presence(params)?)),
     }
-    let present = wants_presence(params)?;
-    let must_verify = present && context.token.settings()?.always_uv;
-    Ok((if must_verify { offer.insist(context)? } else { offer }, present))
-}
-
-/// The first usable credential of a list, or without one every usable resident key, oldest first.
-fn locate(
-    token: &Token,
-    allowed: &[Fields],
-    rp_id_hash: &[u8; 32],
-    verified: bool,
-) -> Result<Vec<Credential>> {
-    let usable = |credential: &Credential| verification::may_use(credential, verified, !allowed.is_empty());
-    if allowed.is_empty() {
-        return Ok(token.resident_credentials_for(rp_id_hash)?.into_iter().filter(usable).collect());
-    }
-    Ok(Vec::from_iter(entities::find_credential(token, &entities::read_ids(allowed)?, rp_id_hash, usable)?))
 }

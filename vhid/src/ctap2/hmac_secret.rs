@@ -1,10 +1,11 @@
-//! The hmac-secret extension of getAssertion (CTAP 2.1, section 12.5), which carries WebAuthn's PRF.
+//! The hmac-secret extension (CTAP 2.1, section 12.5), which carries WebAuthn's PRF. hmac-secret-mc
+//! (CTAP 2.2, section 12.8) asks the same of a credential that is being made.
 
-use hmac::Mac;
+use sk_soft_token::{Credential, Model};
 use zeroize::Zeroizing;
 
 use crate::cbor::Fields;
-use crate::pin::{self, PinSession, Protocol, SharedSecret};
+use crate::pin::{PinSession, Protocol, SharedSecret};
 use crate::status::{Result, Status};
 
 const KEY_AGREEMENT: u8 = 0x01;
@@ -21,12 +22,11 @@ pub struct Salts {
 }
 
 impl Salts {
-    /// Checks and decrypts the extension's input, if there is one. It needs the user's presence.
-    pub fn read(session: &PinSession, extensions: Fields, present: bool) -> Result<Option<Self>> {
-        let Some(input) = extensions.optional::<Fields>("hmac-secret")? else { return Ok(None) };
+    /// Checks and decrypts the extension's input. It needs the user's presence.
+    pub fn read(session: &PinSession, model: &Model, input: Fields, present: bool) -> Result<Self> {
         let peer = input.required(KEY_AGREEMENT)?;
         let (encrypted, tag) = (input.required(SALT_ENC)?, input.required(SALT_AUTH)?);
-        let protocol = input.optional(PIN_UV_AUTH_PROTOCOL)?.map_or(Ok(Protocol::One), Protocol::numbered)?;
+        let protocol = Protocol::numbered(input.optional(PIN_UV_AUTH_PROTOCOL)?.unwrap_or(1), model)?;
         if !present {
             return Err(Status::UnsupportedOption.into());
         }
@@ -34,12 +34,12 @@ impl Salts {
         secret.verify(encrypted, tag)?;
         let salts =
             secret.decrypt(encrypted).filter(|salts| [SALT_SIZE, 2 * SALT_SIZE].contains(&salts.len()));
-        Ok(Some(Self { salts: salts.ok_or(Status::InvalidParameter)?, secret }))
+        Ok(Self { salts: salts.ok_or(Status::InvalidParameter)?, secret })
     }
 
-    /// The extension's output for a credential whose key is `key`.
-    pub fn output(&self, key: &[u8; 32]) -> Vec<u8> {
-        let macs = self.salts.chunks(SALT_SIZE).flat_map(|salt| pin::hmac(key, salt).finalize().into_bytes());
+    /// The extension's output for `credential`.
+    pub fn output(&self, credential: &Credential, verified: bool) -> Vec<u8> {
+        let macs = self.salts.as_chunks().0.iter().flat_map(|salt| credential.hmac_output(verified, salt));
         self.secret.encrypt(&Zeroizing::new(macs.collect::<Vec<u8>>()))
     }
 }

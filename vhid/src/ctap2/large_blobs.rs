@@ -1,6 +1,7 @@
 //! authenticatorLargeBlobs (CTAP 2.1, section 6.10): one array of bytes, moved in fragments.
 
 use sha2::{Digest, Sha256};
+use sk_soft_token::large_blob::{self, CAPACITY, CHECKSUM_LEN};
 
 use super::command::LARGE_BLOBS;
 use super::context::Context;
@@ -18,17 +19,13 @@ const PIN_UV_AUTH_PROTOCOL: u8 = 0x06;
 
 const REPLY_BYTES: u8 = 0x01;
 
-/// The size of the largest array, with its checksum.
-pub const CAPACITY: usize = 4096;
-const CHECKSUM_SIZE: usize = 16;
 /// What a message needs besides its fragment.
 const OVERHEAD: usize = 64;
-const EMPTY_ARRAY: &[u8] = &[0x80];
 
 /// Reads or writes one fragment.
 pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
     let offset: usize = params.optional(OFFSET)?.ok_or(Status::InvalidParameter)?;
-    let limit = context.config.profile.identity().max_message_size - OVERHEAD;
+    let limit = context.model.max_message_size - OVERHEAD;
     match (params.optional::<usize>(GET)?, params.optional::<&[u8]>(SET)?) {
         (Some(_), None)
             if [LENGTH, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL].iter().any(|&key| params.has(key)) =>
@@ -43,8 +40,7 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
 }
 
 fn get(context: &Context, offset: usize, size: usize) -> Result<Map> {
-    let stored = context.token.large_blob()?;
-    let stored = stored.unwrap_or_else(|| [EMPTY_ARRAY, &checksum(EMPTY_ARRAY)].concat());
+    let stored = context.token.large_blob()?.unwrap_or_else(large_blob::empty);
     let rest = stored.get(offset..).ok_or(Status::InvalidParameter)?;
     Ok(Map::new().with(REPLY_BYTES, &rest[..size.min(rest.len())]))
 }
@@ -53,7 +49,7 @@ fn set(context: &mut Context, params: Fields, offset: usize, fragment: &[u8]) ->
     let under_way = context.session.upload.as_ref().filter(|upload| upload.bytes.len() == offset);
     let length = match (offset, params.optional(LENGTH)?) {
         (0, Some(length)) if length > CAPACITY => return Err(Status::LargeBlobStorageFull.into()),
-        (0, Some(length)) if length > CHECKSUM_SIZE => length,
+        (0, Some(length)) if length > CHECKSUM_LEN => length,
         (1.., None) => under_way.ok_or(Status::InvalidSequence)?.length,
         _ => return Err(Status::InvalidParameter.into()),
     };
@@ -69,14 +65,10 @@ fn set(context: &mut Context, params: Fields, offset: usize, fragment: &[u8]) ->
     bytes.extend_from_slice(fragment);
     if bytes.len() < length {
         context.session.upload = Some(Upload { length, bytes });
-    } else if bytes.ends_with(&checksum(&bytes[..length - CHECKSUM_SIZE])) {
+    } else if large_blob::open(&bytes).is_some() {
         context.token.set_large_blob(&bytes)?;
     } else {
         return Err(Status::IntegrityFailure.into());
     }
     Ok(Map::new())
-}
-
-fn checksum(array: &[u8]) -> Vec<u8> {
-    Sha256::digest(array)[..CHECKSUM_SIZE].to_vec()
 }

@@ -1,6 +1,6 @@
 //! One assertion, as getAssertion and getNextAssertion both give it.
 
-use sk_soft_token::{Challenge, Credential, Request};
+use sk_soft_token::{Challenge, Credential, Request, flags};
 
 use super::entities;
 use super::hmac_secret::Salts;
@@ -31,23 +31,23 @@ pub struct Question {
 impl Question {
     /// Has `credential` sign, under the faults that are active now.
     pub fn answer(&self, request: &mut Request, credential: &Credential) -> Result<Map> {
-        let secrets = self.salts.as_ref().map(|salts| salts.output(&credential.hmac_secret(self.verified)));
+        let secrets = self.salts.as_ref().map(|salts| salts.output(credential, self.verified));
         let extensions = Map::new()
             .with_some("hmac-secret", secrets)
             .with_some("credBlob", self.wants_blob.then(|| credential.blob()))
             .into_bytes();
-        let flags = entities::user_flags(self.present, self.verified);
+        let flags = flags::of_user(self.present, self.verified);
         let challenge = Challenge { client_hash: self.client_data_hash, flags, extensions: &extensions };
         let assertion = request.sign(credential, &challenge)?;
 
         let signer = &assertion.credential;
         // Clients refuse names that come without the UV flag, so a fault that clears it hides them too.
-        let shows_names = self.several && self.verified && assertion.flags & sk_soft_token::flags::UV != 0;
+        let shows_names = self.several && self.verified && assertion.flags & flags::UV != 0;
         let large_blob_key = signer.large_blob_key().filter(|_| self.wants_large_blob_key);
         Ok(Map::new()
             .with(reply::CREDENTIAL, entities::descriptor(signer))
             .with(reply::AUTH_DATA, assertion.auth_data.as_slice())
-            .with(reply::SIGNATURE, assertion.signature.to_vec())
+            .with(reply::SIGNATURE, assertion.signature_bytes())
             .with_some(
                 reply::USER,
                 signer.account().map(|account| entities::user(&account.user, shows_names)),

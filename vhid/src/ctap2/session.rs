@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use sk_soft_token::Credential;
+use sk_soft_token::{Credential, Login};
 
 use super::question::Question;
 use crate::cbor::Map;
@@ -31,10 +31,18 @@ pub(super) struct Listing {
 }
 
 pub(super) enum Entries {
-    /// The credentials that have yet to answer, oldest first.
-    Assertions(Box<Question>, Vec<Credential>),
+    Assertions(Box<Assertions>),
     RelyingParties(std::vec::IntoIter<Map>),
     Credentials(std::vec::IntoIter<Map>),
+}
+
+/// The rest of a getAssertion.
+pub(super) struct Assertions {
+    pub question: Question,
+    /// The faults that the first assertion suffered.
+    pub login: Login,
+    /// Those that have yet to answer, oldest first.
+    pub credentials: Vec<Credential>,
 }
 
 /// A large-blob array that is being written. The old one stays until this is whole and sound.

@@ -6,10 +6,13 @@ pub mod packet;
 
 use std::time::{Duration, Instant};
 
+use sk_soft_token::Ctap;
+
 use self::packet::{BROADCAST, MAX_MESSAGE, Packet, Part, Partial, command};
 use crate::authenticator::{Authenticator, Progress};
 use crate::ctap2::GET_INFO;
 use crate::status::{Status, StatusWord};
+use crate::vendor;
 
 /// How long a message may pause between packets. Conformance tests want the error within a second.
 const PACKET_TIMEOUT: Duration = Duration::from_millis(750);
@@ -18,8 +21,9 @@ const KEEPALIVE_TOUCH_NEEDED: u8 = 2;
 const MAX_LOCK_SECONDS: u8 = 10;
 const PROTOCOL_VERSION: u8 = 2;
 const NONCE_SIZE: usize = 8;
-/// WINK and CBOR. MSG is announced by the absence of a third bit.
-const CAPABILITIES: u8 = 0x01 | 0x04;
+const CAN_WINK: u8 = 0x01;
+const CAN_CBOR: u8 = 0x04;
+const CANNOT_MSG: u8 = 0x08;
 
 /// One way in and out of the device, as a transport numbers them. Replies go back the way they came.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -185,7 +189,9 @@ impl Hid {
     }
 
     fn begin(&mut self, sender: Sender, command: u8, length: usize, data: &[u8], now: Instant) {
-        if command == command::CBOR && length > self.authenticator.identity().max_message_size {
+        if !self.speaks(command) {
+            self.refuse(sender, HidError::Command);
+        } else if command == command::CBOR && length > self.authenticator.model().max_message_size {
             // Answered before the rest arrives: so much might overflow uhid's queue, and never arrive.
             self.reply(sender, command::CBOR, &[Status::RequestTooLarge as u8]);
         } else {
@@ -249,7 +255,7 @@ impl Hid {
             }
             (command::LOCK, [_]) => Err(HidError::Parameter),
             (command::WINK | command::LOCK | command::CBOR, _) => Err(HidError::Length),
-            _ => self.authenticator.identity().vendor_command(command).ok_or(HidError::Command),
+            _ => vendor::answer(self.authenticator.model(), command).ok_or(HidError::Command),
         }
     }
 
@@ -258,8 +264,20 @@ impl Hid {
             channel = (self.channels_allocated % u64::from(BROADCAST - 1)) as u32 + 1;
             self.channels_allocated += 1;
         }
-        let version = self.authenticator.identity().firmware;
-        [nonce, &channel.to_be_bytes(), &[PROTOCOL_VERSION], &version, &[CAPABILITIES]].concat()
+        let capabilities = CAN_WINK
+            | if self.speaks(command::CBOR) { CAN_CBOR } else { 0 }
+            | if self.speaks(command::MSG) { 0 } else { CANNOT_MSG };
+        let version = self.authenticator.model().firmware;
+        [nonce, &channel.to_be_bytes(), &[PROTOCOL_VERSION], &version, &[capabilities]].concat()
+    }
+
+    /// Whether the model has the protocol that `command` carries, if it carries one.
+    fn speaks(&self, command: u8) -> bool {
+        match command {
+            command::CBOR => self.authenticator.model().ctap > Ctap::V1,
+            command::MSG => self.authenticator.model().u2f,
+            _ => true,
+        }
     }
 
     /// Sends the outcome of a CBOR command, or keeps its transaction open and the client informed.

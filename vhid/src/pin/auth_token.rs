@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use sk_soft_token::Model;
+
 use super::protocol::{Key, Protocol};
 use crate::cbor::Fields;
 use crate::status::{Result, Status};
@@ -31,9 +33,9 @@ pub struct Proof<'a> {
 
 impl<'a> Proof<'a> {
     /// Reads the proof, if `params` has one, from the keys that the command gives it.
-    pub fn read(params: Fields<'a>, tag_key: u8, protocol_key: u8) -> Result<Option<Self>> {
+    pub fn read(params: Fields<'a>, tag_key: u8, protocol_key: u8, model: &Model) -> Result<Option<Self>> {
         let Some(tag) = params.optional(tag_key)? else { return Ok(None) };
-        Ok(Some(Self { protocol: Protocol::numbered(params.required(protocol_key)?)?, tag }))
+        Ok(Some(Self { protocol: Protocol::numbered(params.required(protocol_key)?, model)?, tag }))
     }
 }
 
@@ -63,12 +65,18 @@ impl AuthToken {
         self.issued + if self.used { LIFETIME } else { FIRST_USE_LIMIT }
     }
 
+    /// Checks only that `proof` is this token's over `message`. In CTAP 2.0 a token is good for
+    /// anything, any number of times, until the power goes or the PIN changes.
+    pub fn check_key(&self, proof: Proof, message: &[u8]) -> Result<()> {
+        self.protocol.verify(&self.key, message, proof.tag)
+    }
+
     /// Checks that `proof` is this token's over `message`, and that it has one of `permissions`.
     pub fn check(&mut self, proof: Proof, message: &[u8], permissions: u64, now: Instant) -> Result<()> {
         if now > self.expiry() || proof.protocol != self.protocol || self.permissions & permissions == 0 {
             return Err(Status::PinAuthInvalid.into());
         }
-        self.protocol.verify(&self.key, message, proof.tag)?;
+        self.check_key(proof, message)?;
         self.used = true;
         Ok(())
     }

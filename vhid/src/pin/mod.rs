@@ -10,7 +10,9 @@ use std::time::Instant;
 use sk_soft_token::{Error as TokenError, MAX_PIN_RETRIES, PinState, Token};
 
 pub use self::auth_token::{AuthToken, Proof, permission};
-pub use self::protocol::{KeyAgreement, Protocol, SharedSecret, hmac};
+#[cfg(test)]
+pub use self::protocol::hmac;
+pub use self::protocol::{KeyAgreement, Protocol, SharedSecret};
 use crate::status::{Result, Status};
 
 /// After this many wrong PINs in a row, no more are tried until a power cycle.

@@ -11,6 +11,7 @@ use p256::ecdh::EphemeralSecret;
 use p256::elliptic_curve::Generate;
 use p256::elliptic_curve::sec1::ToSec1Point;
 use sha2::{Digest, Sha256};
+use sk_soft_token::{Ctap, Model};
 use zeroize::Zeroizing;
 
 use crate::cbor::{Fields, Map};
@@ -37,10 +38,16 @@ impl Protocol {
     /// Every protocol, the preferred one first.
     pub const ALL: [Self; 2] = [Self::Two, Self::One];
 
+    /// Those of them that `model` has.
+    pub fn of(model: &Model) -> &'static [Self] {
+        if model.ctap >= Ctap::V2_1 { &Self::ALL } else { &[Self::One] }
+    }
+
     /// The protocol that a request names.
-    pub fn numbered(number: u64) -> Result<Self> {
-        Self::ALL
-            .into_iter()
+    pub fn numbered(number: u64, model: &Model) -> Result<Self> {
+        Self::of(model)
+            .iter()
+            .copied()
             .find(|&protocol| protocol as u64 == number)
             .ok_or(Status::InvalidParameter.into())
     }

@@ -44,7 +44,7 @@ impl Socket {
             Transport::Pty => TempDir::with_prefix("sk-soft-")
                 .map(Self::Pty)
                 .map_err(Error::io("make a temporary folder for the node")),
-            Transport::Preload => preload::Folder::new(config.profile.identity())
+            Transport::Preload => preload::Folder::new(config.profile.model())
                 .map(Self::Preload)
                 .map_err(Error::io("make a temporary folder for the node")),
             #[cfg(feature = "uhid")]
@@ -64,7 +64,7 @@ impl Socket {
                 Box::new(preload::Preload::open(folder).map_err(Error::io("listen on the node's socket"))?)
             }
             #[cfg(feature = "uhid")]
-            Self::Uhid(profile) => Box::new(uhid::Uhid::open(profile.identity())?),
+            Self::Uhid(profile) => Box::new(uhid::Uhid::open(profile.model())?),
         })
     }
 }

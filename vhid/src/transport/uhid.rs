@@ -10,12 +10,12 @@ use std::time::{Duration, Instant};
 use rustix::event::{PollFd, PollFlags};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
+use sk_soft_token::Model;
 use uhid_virt::{Bus, CreateParams, InputEvent, OutputEvent, UHID_EVENT_SIZE};
 
 use super::{Event, Port, REPORT_DESCRIPTOR};
 use crate::error::Error;
 use crate::hid::{Client, Reply};
-use crate::profile::Identity;
 
 const CONTROL_NODE: &str = "/dev/uhid";
 /// The kernel merges all clients into one stream, and gives every reply to each of them.
@@ -35,13 +35,13 @@ pub struct Uhid {
 
 impl Uhid {
     /// Creates the device, and waits until its node can be opened.
-    pub fn open(identity: &Identity) -> Result<Self, Error> {
+    pub fn open(model: &Model) -> Result<Self, Error> {
         let mut options = File::options();
         options.read(true).write(true).custom_flags(OFlags::NONBLOCK.bits().cast_signed());
         let mut control = options.open(CONTROL_NODE).map_err(explain)?;
         // The udev rule matches the prefix; the rest tells this device from all others.
         let address = format!("sk-soft/{:016x}", rand::random::<u64>());
-        write_event(&mut control, InputEvent::Create(parameters(identity, &address)))
+        write_event(&mut control, InputEvent::Create(parameters(model, &address)))
             .map_err(Error::io("create a device through /dev/uhid"))?;
         Ok(Self { control, node: await_node(&address)? })
     }
@@ -112,16 +112,16 @@ fn explain(error: io::Error) -> Error {
     }
 }
 
-fn parameters(identity: &Identity, address: &str) -> CreateParams {
-    let [major, minor, patch] = identity.firmware.map(u32::from);
+fn parameters(model: &Model, address: &str) -> CreateParams {
+    let [major, minor, patch] = model.firmware.map(u32::from);
     CreateParams {
-        name: identity.name.to_owned(),
+        name: model.name.to_owned(),
         phys: address.to_owned(),
         uniq: String::new(),
         // libfido2, and so OpenSSH, lists devices on no other bus.
         bus: Bus::USB,
-        vendor: identity.vendor_id.into(),
-        product: identity.product_id.into(),
+        vendor: model.vendor_id.into(),
+        product: model.product_id.into(),
         version: major << 8 | minor << 4 | patch,
         country: 0,
         rd_data: REPORT_DESCRIPTOR.to_vec(),

@@ -16,9 +16,9 @@ use std::os::unix::fs::{PermissionsExt as _, symlink};
 use std::path::{Path, PathBuf};
 use std::{env, io};
 
+use sk_soft_token::Model;
 use tempfile::TempDir;
 
-use crate::profile::Identity;
 use crate::transport::REPORT_DESCRIPTOR;
 
 /// The variable that lists the nodes' folders for the library, with colons between them.
@@ -40,7 +40,7 @@ pub struct Folder {
 }
 
 impl Folder {
-    pub fn new(identity: &Identity) -> io::Result<Self> {
+    pub fn new(model: &Model) -> io::Result<Self> {
         let mut list = env::var_os(PRELOAD_VARIABLE).unwrap_or_default();
         let taken = env::split_paths(&list).filter_map(|node| number_of(&node)).max();
         let number = taken.map_or(FIRST_NUMBER, |taken| taken.saturating_add(1).max(FIRST_NUMBER));
@@ -52,7 +52,7 @@ impl Folder {
             set_mode(folder, 0o755)?;
         }
         let files = [
-            (hid.join("uevent"), hid_properties(identity, outer.path()).into_bytes()),
+            (hid.join("uevent"), hid_properties(model, outer.path()).into_bytes()),
             (hid.join("report_descriptor"), REPORT_DESCRIPTOR.to_vec()),
             (node.join("uevent"), node_properties(number).into_bytes()),
             (node.join("dev"), format!("{MAJOR}:{number}\n").into_bytes()),
@@ -105,8 +105,8 @@ fn number_of(node: &Path) -> Option<u32> {
     node.file_name()?.to_str()?.strip_prefix("hidraw")?.parse().ok()
 }
 
-fn hid_properties(identity: &Identity, outer: &Path) -> String {
-    let (name, vendor, product) = (identity.name, identity.vendor_id, identity.product_id);
+fn hid_properties(model: &Model, outer: &Path) -> String {
+    let (name, vendor, product) = (model.name, model.vendor_id, model.product_id);
     let address = outer.file_name().unwrap_or_default().display();
     // Bus 3 is USB. libfido2, and so OpenSSH, lists devices on no other.
     format!(

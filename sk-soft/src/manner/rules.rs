@@ -1,0 +1,69 @@
+//! What a manner decides.
+
+use sk_soft_token::{Algorithm, Assertion, Credential, Error, NewCredential, Policy, Request};
+
+use crate::arguments::KeyCall;
+use crate::failure::Failure;
+
+/// A resident key, as the caller is told of it.
+pub struct Listed {
+    pub credential: Credential,
+    pub verify_required: bool,
+}
+
+pub trait Manner {
+    /// Does all that comes before the touch. Returns whether the user is verified.
+    fn prepare_enrolment(
+        &self,
+        policy: &Policy<'_>,
+        request: &mut Request,
+        call: &KeyCall<'_>,
+        new: &mut NewCredential,
+    ) -> Result<bool, Failure>;
+
+    /// The extension outputs in a new key's authenticator data.
+    fn extension_outputs(&self, _: &Credential) -> Vec<u8> {
+        Vec::new()
+    }
+
+    /// Does all that comes before the touch. Returns the key, and whether the user is verified.
+    fn prepare_signature(
+        &self,
+        policy: &Policy<'_>,
+        request: &mut Request,
+        call: &KeyCall<'_>,
+        handle: &[u8],
+        algorithm: Algorithm,
+    ) -> Result<(Credential, bool), Failure>;
+
+    /// What reaches the caller of what the key has answered.
+    fn deliver(
+        &self,
+        _: &Policy<'_>,
+        _: &KeyCall<'_>,
+        answer: Result<Assertion, Error>,
+    ) -> Result<Assertion, Failure> {
+        Ok(answer?)
+    }
+
+    fn list(
+        &self,
+        policy: &Policy<'_>,
+        request: &mut Request,
+        pin: Option<&[u8]>,
+    ) -> Result<Vec<Listed>, Failure>;
+
+    /// Gives a failure the code that it has in this manner.
+    fn restate(&self, _: &Policy<'_>, failure: Failure) -> Failure {
+        failure
+    }
+}
+
+/// Fails unless `credential` has the algorithm that the caller expects.
+pub fn check_algorithm(credential: &Credential, expected: Algorithm) -> Result<(), Failure> {
+    if credential.algorithm() == expected {
+        Ok(())
+    } else {
+        Err(Failure::OtherAlgorithm(credential.algorithm()))
+    }
+}

@@ -1,0 +1,99 @@
+//! Every algorithm by its COSE number, and public keys as COSE writes them (RFC 9053, RFC 8230).
+
+use std::fmt;
+use std::str::FromStr;
+
+use ciborium::Value;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+/// A signature algorithm of WebAuthn. [`Algorithm`](crate::Algorithm) has the two that OpenSSH knows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum CoseAlgorithm {
+    /// ECDSA on P-256 with SHA-256.
+    #[serde(rename = "ecdsa")]
+    Es256 = -7,
+    /// EdDSA on Curve25519.
+    Ed25519 = -8,
+    /// ECDSA on P-384 with SHA-384.
+    Es384 = -35,
+    /// RSASSA-PKCS1-v1_5 with SHA-256. Keys have 2,048 bits, and the exponent 65537.
+    Rs256 = -257,
+}
+
+const RSA_EXPONENT: [u8; 3] = [1, 0, 1];
+
+impl CoseAlgorithm {
+    /// Every algorithm.
+    pub const ALL: &[Self] = &[Self::Es256, Self::Ed25519, Self::Es384, Self::Rs256];
+
+    /// COSE's number.
+    pub fn number(self) -> i16 {
+        self as i16
+    }
+
+    /// The algorithm with this COSE number, if there is one.
+    pub fn from_number(number: impl Into<i128>) -> Option<Self> {
+        let number = number.into();
+        Self::ALL.iter().copied().find(|algorithm| number == algorithm.number().into())
+    }
+
+    /// The size of an uncompressed point, an Edwards point or a modulus.
+    pub(crate) fn public_key_len(self) -> usize {
+        match self {
+            Self::Es256 => 65,
+            Self::Ed25519 => 32,
+            Self::Es384 => 97,
+            Self::Rs256 => 256,
+        }
+    }
+
+    /// The COSE_Key of such a point or modulus, in the key order of CTAP's canonical CBOR.
+    pub(crate) fn cose_key(self, public_key: &[u8]) -> Value {
+        let on_curve = |curve: u8| {
+            let (x, y) = public_key[1..].split_at(public_key.len() / 2);
+            vec![curve.into(), x.into(), y.into()]
+        };
+        let (key_type, parameters): (u8, Vec<Value>) = match self {
+            Self::Es256 => (2, on_curve(1)),
+            Self::Ed25519 => (1, vec![6.into(), public_key.into()]),
+            Self::Es384 => (2, on_curve(2)),
+            Self::Rs256 => (3, vec![public_key.into(), RSA_EXPONENT[..].into()]),
+        };
+        let values = [key_type.into(), self.number().into()].into_iter().chain(parameters);
+        Value::Map([1, 3, -1, -2, -3].map(Value::from).into_iter().zip(values).collect())
+    }
+}
+
+impl fmt::Display for CoseAlgorithm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Es256 => "es256",
+            Self::Ed25519 => "ed25519",
+            Self::Es384 => "es384",
+            Self::Rs256 => "rs256",
+        })
+    }
+}
+
+/// Takes the name in any case, `ecdsa` and `eddsa` as well, or COSE's number.
+impl FromStr for CoseAlgorithm {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let found = match text.to_lowercase().as_str() {
+            "ecdsa" => Some(Self::Es256),
+            "eddsa" => Some(Self::Ed25519),
+            name => {
+                Self::ALL.iter().copied().find(|it| name == it.to_string() || name.parse() == Ok(it.number()))
+            }
+        };
+        found.ok_or_else(|| {
+            let known: Vec<_> = Self::ALL.iter().map(Self::to_string).collect();
+            Error::Invalid(format!("unknown algorithm {text:?}; the algorithms are: {}", known.join(", ")))
+        })
+    }
+}
