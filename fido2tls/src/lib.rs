@@ -9,6 +9,7 @@ pub mod client;
 mod error;
 mod extension;
 mod key;
+mod libpq;
 mod log;
 mod net;
 mod sasl;
@@ -22,6 +23,7 @@ mod wire;
 
 pub use error::Error;
 pub use key::{APPLICATION, KeyError, PublicKey};
+pub use libpq::{Keyword, Purpose, Settings};
 pub use log::Log;
 pub use net::{Address, Limits, Service};
 pub use table::{KeyTable, Registration};

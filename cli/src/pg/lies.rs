@@ -67,6 +67,11 @@ impl Prompter for Connection {
         }
         self.token.remember_login(client(method), sent).map_err(|cause| cause.to_string())
     }
+
+    /// Nothing tells whether another provider is honest.
+    fn may_have_lied(&self) -> bool {
+        !self.login.as_ref().is_some_and(Login::is_honest)
+    }
 }
 
 impl Connection {

@@ -2,10 +2,10 @@
 
 use std::io;
 
+use crate::libpq::DialError;
 use crate::net::Expired;
-use crate::tls::TlsError;
 use crate::wire::{Message, WireError, sqlstate};
-use crate::{APPLICATION, Address, sasl};
+use crate::{APPLICATION, sasl};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Failure {
@@ -15,18 +15,16 @@ pub(super) enum Failure {
     Expired(#[from] Expired),
     #[error("{0}, while an earlier login with this key was still waiting for its touch or its server")]
     Queued(Expired),
-    #[error("cannot connect to {0}: {1}")]
-    Connect(Address, io::Error),
-    #[error("the server does not offer TLS, which PGSSLMODE demands")]
-    NoTls,
-    #[error("the server answered the request for TLS with an error; it may be overloaded, or not PostgreSQL")]
-    NotReady,
-    #[error(
-        "the server's certificate is not trusted for {host:?}: {reason} (see PGSSLMODE and PGSSLROOTCERT)"
-    )]
-    Untrusted { host: String, reason: &'static str },
+    #[error("the server did not answer: {0}")]
+    Silent(Expired),
     #[error(transparent)]
-    Tls(#[from] TlsError),
+    Dial(#[from] DialError),
+    #[error("{}", .0.field(b'M').unwrap_or_default())]
+    Refused(Message),
+    #[error("require_auth is not met: {0}")]
+    Method(String),
+    #[error("no answer from the server: {0}")]
+    Gone(WireError),
     #[error("no verdict from the server: {0}")]
     Server(#[from] WireError),
     #[error(transparent)]
@@ -50,13 +48,31 @@ pub(super) enum Failure {
 }
 
 impl Failure {
+    /// Whether the server turned down the way of connecting, and so looked at no proof. The file's name
+    /// is the one part of that message which is the same in every language.
+    pub fn is_by_hba(&self) -> bool {
+        let Self::Refused(error) = self else { return false };
+        error.field(b'M').is_some_and(|text| text.contains("pg_hba.conf") && !text.contains("FIDO2"))
+    }
+
+    pub fn is_outage(&self) -> bool {
+        match self {
+            Self::Dial(error) => error.is_outage(),
+            Self::Refused(error) => error.is_outage(),
+            _ => matches!(self, Self::Silent(_) | Self::Gone(_)),
+        }
+    }
+
     /// The FATAL for the local client, which is trusted with the cause.
     pub fn answer(&self) -> Message {
         let code = match self {
+            Self::Refused(error) => return error.clone(),
+            _ if self.is_outage() => sqlstate::CANNOT_CONNECT_NOW,
             Self::Client(_) | Self::Sasl(_) => sqlstate::PROTOCOL_VIOLATION,
             Self::Expired(expired) | Self::Queued(expired) => expired.sqlstate(),
             Self::ChannelBinding => sqlstate::NOT_SUPPORTED,
             Self::Provider(_)
+            | Self::Method(_)
             | Self::Pin(_)
             | Self::NoKey
             | Self::NoSuchKey(_)
@@ -65,5 +81,32 @@ impl Failure {
             _ => sqlstate::CONNECTION_FAILURE,
         };
         Message::fatal(code, &format!("sk-soft pg connect: {self}"))
+    }
+}
+
+/// The failure of each attempt that a login made. There is at least one.
+pub(super) struct Failures(pub Vec<Failure>);
+
+impl<F: Into<Failure>> From<F> for Failures {
+    fn from(failure: F) -> Self {
+        Self(vec![failure.into()])
+    }
+}
+
+impl Failures {
+    /// The FATAL that says the most, with the others as its detail: the first that is about this login,
+    /// before one about the way of connecting, before an outage.
+    pub fn answer(&self) -> Option<Message> {
+        let rank = |failure: &&Failure| {
+            let is_about_way =
+                failure.is_by_hba() || matches!(failure, Failure::Dial(DialError::NoTls | DialError::Tls(_)));
+            (failure.is_outage(), is_about_way)
+        };
+        let chief = self.0.iter().min_by_key(rank)?;
+        let others = self.0.iter().map(Failure::to_string).filter(|text| *text != chief.to_string());
+        Some(
+            others
+                .fold(chief.answer(), |answer, text| answer.with_detail(&format!("Another attempt: {text}"))),
+        )
     }
 }

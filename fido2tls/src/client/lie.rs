@@ -19,6 +19,10 @@ pub trait Prompter: Send {
 
     /// The key has signed. `login` is what [`Lie::ReusedChallenge`] and [`Lie::Replay`] take.
     fn signed(&mut self, method: Method, login: &[u8]) -> Result<(), String>;
+
+    /// Whether what was sent so far may be a lie, the key's own included. Its refusal is then final.
+    /// This call must not block.
+    fn may_have_lied(&self) -> bool;
 }
 
 /// What to send for one assertion. The default is the truth.
@@ -77,5 +81,9 @@ impl Prompter for Honest {
 
     fn signed(&mut self, _: Method, _: &[u8]) -> Result<(), String> {
         Ok(())
+    }
+
+    fn may_have_lied(&self) -> bool {
+        false
     }
 }

@@ -3,32 +3,92 @@
 use tokio::io::AsyncWriteExt;
 
 use super::Client;
-use super::failure::Failure;
-use super::proof::Offer;
+use super::failure::{Failure, Failures};
+use super::proof::{self, Offer};
 use super::signer::Turn;
+use crate::Identity;
+use crate::assertion::Challenge;
+use crate::libpq::{Caller, Line, Next};
 use crate::net::Stream;
 use crate::sasl::{self, Demand};
 use crate::server::Method;
 use crate::wire::{AuthRequest, Message, Startup, WireError, tag};
 
-/// Goes as far as the server's verdict on the key. Gives the connection, and what the local client
-/// must hear first: AuthenticationOk, the server's FATAL, or its request for a password.
+/// A login that the server has not refused so far.
+pub(super) struct Progress {
+    pub server: Stream,
+    /// What the server said before `request`, for the local client to hear.
+    pub notices: Vec<u8>,
+    /// AuthenticationOk, or the request for a password.
+    pub request: Message,
+    pub used_sasl: bool,
+}
+
+/// Goes as far as the server's verdict on the key. All attempts share the `turn`, and so are one login
+/// with one set of lies.
 pub(super) async fn log_in(
     client: &Client,
     turn: &mut Turn,
     startup: &Startup,
-) -> Result<(Stream, Vec<u8>), Failure> {
+) -> Result<Progress, Failures> {
     let _place = client.under_way.acquire().await;
-    let mut server = client.dialer.dial(Some(turn)).await?;
-    server.write_all(startup.packet()).await.map_err(WireError::from)?;
+    client.dialer.connect(&mut Login { client, turn, startup }).await.map_err(Failures)
+}
 
-    let mut for_client = Vec::new();
-    let mut answer = Message::read_answer(&mut server, &mut for_client).await?;
-    if matches!(answer.auth_request(), Some(AuthRequest::Sasl(offer)) if offer.contains(&sasl::MECHANISM)) {
-        answer = exchange(&mut server, turn, &mut for_client).await?;
+struct Login<'a> {
+    client: &'a Client,
+    turn: &'a mut Turn,
+    startup: &'a Startup,
+}
+
+impl Caller for Login<'_> {
+    type Session = Progress;
+    type Error = Failure;
+
+    async fn certificate(&mut self, challenge: Challenge) -> Result<Option<Identity>, Failure> {
+        proof::certificate(self.turn, challenge).await
     }
-    for_client.extend(without_channel_binding(answer)?.encode());
-    Ok((server, for_client))
+
+    async fn log_in(&mut self, line: Line) -> Result<Progress, Failure> {
+        let Line { stream: mut server, flaw } = line;
+        let mut notices = Vec::new();
+        // A server that has had a proof may hang up in order to refuse it.
+        let lost = |error| match error {
+            WireError::Closed | WireError::Io(_)
+                if !self.turn.was_asked() && !self.client.dialer.presents() =>
+            {
+                Failure::Gone(error)
+            }
+            _ => error.into(),
+        };
+        server.write_all(self.startup.packet()).await.map_err(|error| lost(error.into()))?;
+        let mut request = accepted(Message::read_answer(&mut server, &mut notices).await.map_err(lost)?)?;
+        flaw.map_or(Ok(()), Err)?;
+
+        let used_sasl = matches!(request.auth_request(), Some(AuthRequest::Sasl(offer)) if offer.contains(&sasl::MECHANISM));
+        if used_sasl {
+            self.client.methods.as_ref().map_or(Ok(()), |methods| methods.allow("fido2"))?;
+            request = accepted(exchange(&mut server, self.turn, &mut notices).await?)?;
+        }
+        // The local client has no part in our TLS channel, and so cannot bind to it.
+        let request = request.without_channel_binding().ok_or(Failure::ChannelBinding)?;
+        Ok(Progress { server, notices, request, used_sasl })
+    }
+
+    fn next(&self, failure: &Failure, usual: Next) -> Next {
+        let next = match failure {
+            Failure::Refused(error) if error.is_outage() => Next::OtherHost,
+            Failure::Refused(_) => Next::OtherEncryption,
+            _ => usual,
+        };
+        // The refusal of a lie is the result of the test. Another attempt could get in without the key.
+        let stands = next == Next::OtherEncryption && self.turn.may_have_lied() && !failure.is_by_hba();
+        if stands { Next::Stop } else { next }
+    }
+}
+
+fn accepted(answer: Message) -> Result<Message, Failure> {
+    if answer.tag == tag::ERROR { Err(Failure::Refused(answer)) } else { Ok(answer) }
 }
 
 /// Plays SASL `FIDO2`, and gives the server's answer to it.
@@ -48,11 +108,4 @@ async fn exchange(
     };
     Message::sasl_response(offer.sasl_response(turn, demand).await?).write(server).await?;
     Ok(Message::read_answer(server, for_client).await?)
-}
-
-/// The local client has no TLS channel to bind to, and libpq gives up if it is offered one.
-fn without_channel_binding(answer: Message) -> Result<Message, Failure> {
-    let Some(AuthRequest::Sasl(mut offer)) = answer.auth_request() else { return Ok(answer) };
-    offer.retain(|mechanism| !mechanism.ends_with(b"-PLUS"));
-    if offer.is_empty() { Err(Failure::ChannelBinding) } else { Ok(AuthRequest::Sasl(offer).into()) }
 }

@@ -1,27 +1,29 @@
 //! The client end: takes plain connections from unmodified clients, and logs them in with a key.
 
-mod dial;
 mod failure;
 mod lie;
 mod login;
+mod methods;
 mod proof;
 mod session;
 mod signer;
 mod target;
-mod trust;
 
 use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use openssl::ssl::{SslContext, SslMethod};
 use tokio::sync::Semaphore;
 
 pub use lie::{Cue, Lie, Prompter};
 pub use target::Target;
 
-use self::dial::Dialer;
+use self::methods::Methods;
 use self::signer::Signer;
-use crate::{Address, Error, Limits, Log, PublicKey, Service};
+use crate::libpq::Dialer;
+use crate::tls;
+use crate::{Address, Error, Identity, Limits, Log, PublicKey, Service};
 
 /// How many logins may be under way at the server. The rest wait here, where they count against
 /// none of its limits.
@@ -63,6 +65,9 @@ impl Signing {
 /// What all the connections of one client end share.
 struct Client {
     dialer: Dialer,
+    methods: Option<Methods>,
+    /// For local clients that ask for TLS.
+    local_tls: Option<SslContext>,
     signer: Arc<Signer>,
     limits: Limits,
     under_way: Semaphore,
@@ -79,8 +84,26 @@ pub fn start(
     limits: Limits,
     log: Log,
 ) -> Result<Service, Error> {
+    start_as(None, listen, target, signing, limits, log)
+}
+
+/// The same, but with an `identity` it also speaks TLS to a local client that asks for it.
+pub fn start_as(
+    identity: Option<&Identity>,
+    listen: &Address,
+    target: Target,
+    signing: Signing,
+    limits: Limits,
+    log: Log,
+) -> Result<Service, Error> {
+    let local_tls = identity.map(|identity| {
+        let mut context = tls::context(SslMethod::tls_server(), true)?;
+        identity.install(&mut context).map(|()| context.build())
+    });
     let client = Arc::new(Client {
-        dialer: Dialer::new(target)?,
+        dialer: target.dialer()?,
+        methods: target.methods,
+        local_tls: local_tls.transpose().map_err(Error::openssl)?,
         signer: Arc::new(Signer::load(signing)?),
         limits,
         under_way: Semaphore::new(LOGINS_UNDER_WAY),

@@ -47,12 +47,13 @@ pub(super) struct Turn {
     prompter: Arc<Mutex<Box<dyn Prompter>>>,
     held: Option<(Option<File>, OwnedMutexGuard<()>)>,
     queued: bool,
+    was_asked: bool,
 }
 
 impl Turn {
     pub fn new(signer: Arc<Signer>, pid: Option<u32>) -> Self {
         let prompter = Arc::new(Mutex::new((signer.signing.prompter)(pid)));
-        Self { signer, prompter, held: None, queued: false }
+        Self { signer, prompter, held: None, queued: false, was_asked: false }
     }
 
     /// Whether it was last waiting for another login to be done with the key.
@@ -60,8 +61,18 @@ impl Turn {
         self.queued
     }
 
+    /// Whether a server has asked for the key.
+    pub fn was_asked(&self) -> bool {
+        self.was_asked
+    }
+
+    pub fn may_have_lied(&self) -> bool {
+        self.was_asked && self.prompter.try_lock().map_or(true, |prompter| prompter.may_have_lied())
+    }
+
     /// Lists the keys anew, as libpq does for each connection, and asks the prompter what to do with them.
     pub async fn choose_key(&mut self, method: Method) -> Result<(Key, Cue), Failure> {
+        self.was_asked = true;
         let honest = self.with_provider(|prompter| prompter.listing_options(), Signer::choose_key).await?;
         // SASL names its key before it has a challenge, and need not keep the others waiting meanwhile.
         if method == Method::Fido2Tls {

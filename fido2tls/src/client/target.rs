@@ -1,48 +1,48 @@
-//! The server to log in to, as libpq's variables describe it.
+//! The server to log in to, as libpq's settings describe it.
 
-use std::env;
-use std::path::PathBuf;
+use super::methods::Methods;
+use crate::libpq::{Dialer, Host};
+use crate::{Error, Settings};
 
-use crate::{Address, Error};
-
-/// How much TLS is demanded, from least to most.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum SslMode {
-    Disable,
-    Prefer,
-    Require,
-    VerifyCa,
-    VerifyFull,
-}
-
-/// Who may vouch for the server.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Roots {
-    Anyone,
-    System,
-    File(PathBuf),
-}
-
-/// A server, and how to know it.
-#[derive(Debug, Clone)]
+/// A server or a list of them, and how to know it.
+#[derive(Clone)]
 pub struct Target {
-    pub(super) address: Address,
-    /// The name that the certificate must have, which `PGHOSTADDR` can set apart from the address.
-    pub(super) host: String,
-    pub(super) mode: SslMode,
-    pub(super) roots: Roots,
-    pub(super) revocations: Option<PathBuf>,
-    pub(super) direct_tls: bool,
-    pub(super) fido2tls: bool,
-    pub(super) allow_tls12: bool,
+    settings: Settings,
+    hosts: Vec<Host>,
+    pub(super) methods: Option<Methods>,
+    fido2tls: bool,
+    allow_tls12: bool,
 }
 
 impl Target {
-    /// Reads `PGHOST`, `PGHOSTADDR`, `PGPORT`, `PGSSLMODE`, `PGSSLROOTCERT`, `PGSSLCRL`,
-    /// `PGSSLNEGOTIATION` and `PGFIDO2TLS`.
+    /// Reads libpq's variables, and the service that they name.
     pub fn from_environment() -> Result<Self, Error> {
-        Self::from_variables(&|name| env::var_os(name).map(|value| value.to_string_lossy().into_owned()))
-            .map_err(Error::Setting)
+        Self::new(&Settings::default().or_defaults()?)
+    }
+
+    /// Refuses a demand that a relay cannot meet. Certificates are read when the client end starts.
+    pub fn new(settings: &Settings) -> Result<Self, Error> {
+        let binding = [("disable", false), ("prefer", false), ("require", true)];
+        if settings.choice("channel_binding", &binding)? == Some(true) {
+            return Err(settings.refuse("channel_binding", "channel binding cannot work through a relay"));
+        }
+        if let Some(keyword) =
+            ["fido2_device", "fido2_credential"].into_iter().find(|name| settings.get(name).is_some())
+        {
+            return Err(settings.refuse(keyword, "that is not supported; choose the key with PGSSHSKKEY"));
+        }
+        let hosts = Host::list(settings)?;
+        if hosts.len() > 1 && settings.get("target_session_attrs").is_some_and(|wanted| wanted != "any") {
+            let why = "a relay cannot choose from a list of hosts by that; name one host";
+            return Err(settings.refuse("target_session_attrs", why));
+        }
+        Ok(Self {
+            settings: settings.clone(),
+            hosts,
+            methods: Methods::new(settings)?,
+            fido2tls: settings.choice("fido2tls", &[("0", false), ("1", true)])?.unwrap_or(true),
+            allow_tls12: false,
+        })
     }
 
     /// Also takes TLS 1.2, where a fido2tls challenge is constant and so can be replayed.
@@ -51,103 +51,20 @@ impl Target {
         Self { allow_tls12, ..self }
     }
 
-    fn from_variables(lookup: &dyn Fn(&str) -> Option<String>) -> Result<Self, String> {
-        let variables = Variables(lookup);
-        if variables.get("PGCHANNELBINDING").as_deref() == Some("require") {
-            return Err("PGCHANNELBINDING is require, but channel binding cannot work through a relay".into());
-        }
-        let (address, host) = variables.server()?;
-        let mut mode = variables.mode()?;
-        let direct_tls =
-            variables.choice("PGSSLNEGOTIATION", &[("postgres", false), ("direct", true)])? == Some(true);
-        if direct_tls && mode < SslMode::Require {
-            return Err("PGSSLNEGOTIATION=direct needs PGSSLMODE require, verify-ca or verify-full".into());
-        }
-        if address.socket_path().is_some() {
-            mode = SslMode::Disable;
-        }
-        Ok(Self {
-            address,
-            host,
-            mode,
-            roots: variables.roots(mode)?,
-            revocations: variables.file("PGSSLCRL", "root.crl").filter(|path| path.exists()),
-            direct_tls,
-            fido2tls: variables.choice("PGFIDO2TLS", &[("0", false), ("1", true)])?.unwrap_or(true),
-            allow_tls12: false,
-        })
+    /// The name and port of each server, as a password file knows them. There is at least one.
+    pub fn servers(&self) -> impl Iterator<Item = (&str, u16)> {
+        self.hosts.iter().map(|host| (&*host.name, host.address.port()))
+    }
+
+    pub(super) fn dialer(&self) -> Result<Dialer, Error> {
+        Dialer::new(&self.settings, self.fido2tls, self.allow_tls12)
     }
 }
 
-struct Variables<'a>(&'a dyn Fn(&str) -> Option<String>);
-
-impl Variables<'_> {
-    fn get(&self, name: &str) -> Option<String> {
-        (self.0)(name).filter(|value| !value.is_empty())
-    }
-
-    fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<Option<T>, String> {
-        let Some(value) = self.get(name) else { return Ok(None) };
-        let chosen = choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(value.trim()));
-        chosen.map(|&(_, meaning)| Some(meaning)).ok_or_else(|| {
-            let words: Vec<_> = choices.iter().map(|&(word, _)| word).collect();
-            format!("{name} is {value:?}, but must be one of {}", words.join(", "))
-        })
-    }
-
-    /// The file that a variable names, or libpq's default for it.
-    fn file(&self, name: &str, default: &str) -> Option<PathBuf> {
-        let default = || Some(PathBuf::from(self.get("HOME")?).join(".postgresql").join(default));
-        self.get(name).map(PathBuf::from).or_else(default)
-    }
-
-    fn server(&self) -> Result<(Address, String), String> {
-        let ip = self.get("PGHOSTADDR");
-        let host = self.get("PGHOST").or_else(|| ip.clone());
-        let host = host.ok_or("PGHOST is not set: it must name the server to log in to")?;
-        let reached_at = ip.unwrap_or_else(|| host.clone());
-        if reached_at.contains(',') {
-            return Err(format!("{reached_at:?} is a list of hosts, but only one is supported"));
-        }
-        let port = self.get("PGPORT").map_or(Ok(Address::DEFAULT_PORT), |port| {
-            let number = port.trim().parse().ok().filter(|&number| number != 0);
-            number.ok_or_else(|| format!("PGPORT is {port:?}, but must be a number from 1 to 65535"))
-        })?;
-        Ok((Address::new(reached_at, port), host))
-    }
-
-    fn mode(&self) -> Result<SslMode, String> {
-        let modes = [
-            ("disable", SslMode::Disable),
-            ("allow", SslMode::Prefer),
-            ("prefer", SslMode::Prefer),
-            ("require", SslMode::Require),
-            ("verify-ca", SslMode::VerifyCa),
-            ("verify-full", SslMode::VerifyFull),
-        ];
-        match (self.choice("PGSSLMODE", &modes)?, self.has_system_roots()) {
-            (None | Some(SslMode::VerifyFull), true) => Ok(SslMode::VerifyFull),
-            (Some(_), true) => Err("PGSSLROOTCERT=system needs PGSSLMODE=verify-full".into()),
-            (mode, false) => Ok(mode.unwrap_or(SslMode::Prefer)),
-        }
-    }
-
-    fn has_system_roots(&self) -> bool {
-        self.get("PGSSLROOTCERT").as_deref() == Some("system")
-    }
-
-    /// As in libpq, a root file that exists is used in the weaker modes too.
-    fn roots(&self, mode: SslMode) -> Result<Roots, String> {
-        match self.file("PGSSLROOTCERT", "root.crt") {
-            _ if mode == SslMode::Disable => Ok(Roots::Anyone),
-            _ if self.has_system_roots() => Ok(Roots::System),
-            Some(path) if path.exists() => Ok(Roots::File(path)),
-            _ if mode < SslMode::VerifyCa => Ok(Roots::Anyone),
-            Some(path) => Err(format!(
-                "PGSSLMODE needs a root certificate, but {path:?} does not exist; see PGSSLROOTCERT"
-            )),
-            None => Err("PGSSLMODE needs a root certificate, but PGSSLROOTCERT is not set".into()),
-        }
+/// The other settings may hold a password or a PIN.
+impl std::fmt::Debug for Target {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("Target").field("hosts", &self.hosts).finish_non_exhaustive()
     }
 }
 
@@ -155,40 +72,36 @@ impl Variables<'_> {
 mod tests {
     use super::*;
 
-    fn target(variables: &str) -> Result<Target, String> {
-        Target::from_variables(&|name| {
-            variables
-                .split(' ')
-                .find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
-                .map(str::to_owned)
-        })
+    fn dialer(text: &str) -> Result<Dialer, Error> {
+        Target::new(&text.parse()?)?.dialer()
     }
 
     #[test]
     fn the_address_and_the_name_can_differ() {
-        let target = target("PGHOST=db PGHOSTADDR=127.0.0.1 PGPORT=7 PGSSLROOTCERT=system").unwrap();
-        assert_eq!((target.address, &*target.host), (Address::new("127.0.0.1", 7), "db"));
-        assert_eq!((target.mode, target.roots), (SslMode::VerifyFull, Roots::System));
+        let target = Target::new(&"host=db,b hostaddr=127.0.0.1, port=7".parse().unwrap()).unwrap();
+        let hosts: Vec<_> =
+            target.hosts.iter().map(|host| format!("{} {}", host.name, host.address)).collect();
+        assert_eq!(hosts, ["db 127.0.0.1:7", "b b:7"]);
     }
 
     #[test]
-    fn a_unix_socket_has_no_tls() {
-        assert_eq!(target("PGHOST=/run PGSSLMODE=verify-full").unwrap().mode, SslMode::Disable);
+    fn a_unix_socket_needs_no_root() {
+        assert!(dialer("host=/run sslmode=verify-full sslrootcert=/absent").is_ok());
     }
 
     #[test]
     fn each_bad_setting_is_named() {
-        for (variables, cause) in [
-            ("PGHOST=", "PGHOST is not set"),
-            ("PGHOST=a,b", "list of hosts"),
-            ("PGHOST=a PGPORT=0", "PGPORT is \"0\""),
-            ("PGHOST=a PGSSLMODE=verify", "one of disable, allow"),
-            ("PGHOST=a PGSSLMODE=verify-ca PGSSLROOTCERT=/absent", "\"/absent\" does not exist"),
-            ("PGHOST=a PGSSLMODE=require PGSSLROOTCERT=system", "needs PGSSLMODE=verify-full"),
-            ("PGHOST=a PGSSLNEGOTIATION=direct", "needs PGSSLMODE require"),
-            ("PGHOST=a PGCHANNELBINDING=require", "channel binding cannot work"),
+        for (text, cause) in [
+            ("host=''", "PGHOST is not set"),
+            ("host=a,b port=1,2,3", "one for each host"),
+            ("host=a port=0", "port is \"0\""),
+            ("host=a sslmode=verify", "one of disable, allow"),
+            ("host=a sslmode=verify-ca sslrootcert=/absent", "\"/absent\" does not exist"),
+            ("host=a sslmode=require sslrootcert=system", "needs PGSSLMODE=verify-full"),
+            ("host=a sslnegotiation=direct", "needs PGSSLMODE require"),
+            ("host=a channel_binding=require", "channel binding cannot work"),
         ] {
-            let message = target(variables).unwrap_err();
+            let message = dialer(text).err().unwrap().to_string();
             assert!(message.contains(cause), "{message}");
         }
     }

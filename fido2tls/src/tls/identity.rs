@@ -12,8 +12,12 @@ use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
 use openssl::pkey::{PKey, Private};
 use openssl::ssl::{SslContextBuilder, SslRef};
-use openssl::x509::extension::{SubjectAlternativeName, SubjectKeyIdentifier};
-use openssl::x509::{X509, X509Builder, X509Extension, X509NameBuilder, X509Ref};
+use openssl::x509::extension::{
+    AuthorityKeyIdentifier, CrlNumber, SubjectAlternativeName, SubjectKeyIdentifier,
+};
+use openssl::x509::{
+    X509, X509Builder, X509Crl, X509CrlBuilder, X509Extension, X509NameBuilder, X509Ref, X509RevokedBuilder,
+};
 
 use super::explain_stack;
 use crate::Error;
@@ -38,14 +42,23 @@ pub struct Identity {
 impl Identity {
     /// Reads a certificate followed by its chain, and its unencrypted key. RSA and EC both work.
     pub fn from_pem(certificates: &[u8], key: &[u8]) -> Result<Self, Error> {
+        Self::unlock(certificates, key, "")
+    }
+
+    /// The same for a key that may be encrypted, or DER.
+    pub(crate) fn unlock(certificates: &[u8], key: &[u8], passphrase: &str) -> Result<Self, Error> {
         let unusable = |what, errors| Error::Setting(format!("{what}: {}", explain_stack(&errors)));
         let mut chain = X509::stack_from_pem(certificates)
             .map_err(|errors| unusable("the certificate is damaged", errors))?
             .into_iter();
         let certificate = chain.next().ok_or_else(|| Error::Setting("no PEM certificate found".into()))?;
         // With no passphrase at all, OpenSSL would wait for one at the terminal.
-        let key = PKey::private_key_from_pem_passphrase(key, b"")
-            .map_err(|errors| unusable("no unencrypted PEM private key found", errors))?;
+        let key = PKey::private_key_from_pem_passphrase(key, passphrase.replace('\0', "").as_bytes())
+            .or_else(|errors| PKey::private_key_from_der(key).map_err(|_| errors))
+            .map_err(|errors| match passphrase {
+                "" => unusable("no unencrypted PEM private key found", errors),
+                _ => unusable("the passphrase opens no private key", errors),
+            })?;
         if !certificate.public_key().is_ok_and(|public| public.public_eq(&key)) {
             return Err(Error::Setting("the private key does not belong to the certificate".into()));
         }
@@ -54,6 +67,11 @@ impl Identity {
 
     /// Makes a self-signed P-256 server certificate for these host names and IP addresses.
     pub fn self_signed(hosts: &[&str]) -> Result<Self, Error> {
+        Self::self_signed_as(SERVER_NAME, hosts)
+    }
+
+    /// The same with a name of its own. Of two roots that share a name, OpenSSL finds only one.
+    pub fn self_signed_as(common_name: &str, hosts: &[&str]) -> Result<Self, Error> {
         let mut names = SubjectAlternativeName::new();
         for host in hosts {
             if host.parse::<IpAddr>().is_ok() {
@@ -62,7 +80,7 @@ impl Identity {
                 names.dns(host)
             };
         }
-        Self::issue(SERVER_NAME, SystemTime::now() - CLOCK_SLACK, SERVER_LIFETIME, |builder| {
+        Self::issue(common_name, SystemTime::now() - CLOCK_SLACK, SERVER_LIFETIME, |builder| {
             builder.append_extension(names.build(&builder.x509v3_context(None, None))?)?;
             builder.append_extension(SubjectKeyIdentifier::new().build(&builder.x509v3_context(None, None))?)
         })
@@ -72,6 +90,31 @@ impl Identity {
     /// The certificate alone. For a self-signed one, this is what `PGSSLROOTCERT` needs.
     pub fn certificate_pem(&self) -> Result<Vec<u8>, Error> {
         self.certificate().to_pem().map_err(Error::openssl)
+    }
+
+    /// A revocation list that leaves a self-signed certificate valid, for a client that demands one.
+    pub fn revocations_pem(&self) -> Result<Vec<u8>, Error> {
+        self.revocations().and_then(|list| list.to_pem()).map_err(Error::openssl)
+    }
+
+    fn revocations(&self) -> Result<X509Crl, ErrorStack> {
+        let (certificate, one) = (self.certificate(), BigNum::from_u32(1)?);
+        // The builder makes no empty list, and no certificate of ours has so small a number.
+        let mut nobody = X509RevokedBuilder::new()?;
+        nobody.set_serial_number(one.to_asn1_integer()?.as_ref())?;
+        nobody.set_revocation_date(certificate.not_before())?;
+        let issuer = AuthorityKeyIdentifier::new()
+            .keyid(true)
+            .build(&X509Builder::new()?.x509v3_context(Some(certificate), None))?;
+        let mut list = X509CrlBuilder::new()?;
+        list.set_issuer_name(certificate.subject_name())?;
+        list.set_last_update(certificate.not_before())?;
+        list.set_next_update(certificate.not_after())?;
+        list.append_extension(issuer)?;
+        list.append_extension(CrlNumber::new(one)?.build()?)?;
+        list.add_revoked(nobody.build())?;
+        list.sign(&self.key, MessageDigest::sha256())?;
+        list.build()
     }
 
     /// The unencrypted private key, for a server that is another program.
@@ -102,6 +145,7 @@ impl Identity {
 
     pub(super) fn present(&self, ssl: &mut SslRef) -> Result<(), ErrorStack> {
         ssl.set_certificate(&self.certificate)?;
+        self.chain.iter().try_for_each(|issuer| ssl.add_chain_cert(issuer.clone()))?;
         ssl.set_private_key(&self.key)
     }
 

@@ -1,5 +1,7 @@
 //! The typed messages that follow the start-up packet.
 
+use std::borrow::Cow;
+
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::{WireError, check_size};
@@ -79,6 +81,26 @@ impl Message {
     pub fn fatal(sqlstate: &str, text: &str) -> Self {
         let body = format!("SFATAL\0VFATAL\0C{sqlstate}\0M{}\0\0", text.replace('\0', "\\0"));
         Self { tag: tag::ERROR, body: body.into_bytes() }
+    }
+
+    /// A field of an error, such as `C` for its SQLSTATE or `M` for its text.
+    pub fn field(&self, code: u8) -> Option<Cow<'_, str>> {
+        let mut fields = self.body.split(|&byte| byte == 0).filter(|_| self.tag == tag::ERROR);
+        fields.find_map(|field| field.strip_prefix(&[code])).map(String::from_utf8_lossy)
+    }
+
+    /// Whether it is the error of a server that is starting, stopping or otherwise out of service.
+    pub fn is_outage(&self) -> bool {
+        self.field(b'C').is_some_and(|code| code == sqlstate::CANNOT_CONNECT_NOW)
+    }
+
+    /// Adds to an error's detail.
+    pub fn with_detail(self, detail: &str) -> Self {
+        let earlier = self.field(b'D').map_or(String::new(), |earlier| format!("{earlier}\n"));
+        let detail = format!("D{earlier}{}\0\0", detail.replace('\0', "\\0"));
+        let others =
+            self.body.split_inclusive(|&byte| byte == 0).filter(|field| !matches!(field, [0 | b'D', ..]));
+        Self { tag: self.tag, body: others.flatten().copied().chain(detail.bytes()).collect() }
     }
 
     pub fn sasl_response(body: Vec<u8>) -> Self {

@@ -1,0 +1,15 @@
+//! What libpq does before a login: it reads its settings, and connects as they say.
+
+mod dial;
+mod encryption;
+mod host;
+mod keyword;
+mod service;
+mod settings;
+mod text;
+mod trust;
+
+pub(crate) use dial::{Caller, DialError, Dialer, Line, Next};
+pub(crate) use host::Host;
+pub use keyword::{Keyword, Purpose};
+pub use settings::Settings;

@@ -1,0 +1,87 @@
+//! Makes OpenSSL verify a server as libpq would.
+
+use std::net::IpAddr;
+use std::path::Path;
+
+use openssl::error::ErrorStack;
+use openssl::nid::Nid;
+use openssl::ssl::{SslContextBuilder, SslFiletype, SslRef, SslVerifyMode};
+use openssl::x509::X509Ref;
+use openssl::x509::store::{X509Lookup, X509StoreBuilderRef};
+use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags};
+
+use super::Settings;
+use super::encryption::SslMode;
+use crate::{Error, tls};
+
+/// Sets who may vouch for the server, and tells whether anyone must. A failure then ends the handshake
+/// before anything is signed. As in libpq, a root file that exists is used in the weaker modes too.
+pub(super) fn set_roots(
+    context: &mut SslContextBuilder,
+    settings: &Settings,
+    mode: SslMode,
+) -> Result<bool, Error> {
+    match settings.file("sslrootcert", ".postgresql/root.crt").unwrap_or_default() {
+        path if path == Path::new("system") => context.set_default_verify_paths().map_err(Error::openssl)?,
+        path if path.exists() => context.set_ca_file(&path).map_err(|errors| unreadable(&path, &errors))?,
+        _ if mode < SslMode::VerifyCa => return Ok(false),
+        path => {
+            return Err(Error::Setting(format!(
+                "{} needs a root certificate, but {path:?} does not exist; see PGSSLROOTCERT",
+                settings.label("sslmode")
+            )));
+        }
+    }
+    load_revocations(context.cert_store_mut(), settings)?;
+    context.set_verify(SslVerifyMode::PEER);
+    Ok(true)
+}
+
+fn load_revocations(store: &mut X509StoreBuilderRef, settings: &Settings) -> Result<(), Error> {
+    let folder = settings.get("sslcrldir");
+    let file = settings.file("sslcrl", ".postgresql/root.crl");
+    let file = file.filter(|path| path.exists() && (folder.is_none() || settings.get("sslcrl").is_some()));
+    if let Some(path) = &file {
+        let lookup = store.add_lookup(X509Lookup::file()).map_err(Error::openssl)?;
+        lookup.load_crl_file(path, SslFiletype::PEM).map_err(|errors| unreadable(path, &errors))?;
+    }
+    if let Some(folder) = folder {
+        let lookup = store.add_lookup(X509Lookup::hash_dir()).map_err(Error::openssl)?;
+        lookup.add_dir(folder, SslFiletype::PEM).map_err(Error::openssl)?;
+    }
+    if file.is_some() || folder.is_some() {
+        store
+            .set_flags(X509VerifyFlags::CRL_CHECK | X509VerifyFlags::CRL_CHECK_ALL)
+            .map_err(Error::openssl)?;
+    }
+    Ok(())
+}
+
+fn unreadable(path: &Path, errors: &ErrorStack) -> Error {
+    Error::Setting(format!("cannot read {path:?} as PEM: {}", tls::explain_stack(errors)))
+}
+
+/// Holds the server's certificate to the name or address `host`.
+pub(super) fn demand_name(ssl: &mut SslRef, host: &str) -> Result<(), ErrorStack> {
+    let Ok(ip) = host.parse::<IpAddr>() else {
+        ssl.param_mut().set_hostflags(X509CheckFlags::NO_PARTIAL_WILDCARDS);
+        return ssl.param_mut().set_host(host);
+    };
+    let host = host.to_owned();
+    ssl.set_verify_callback(SslVerifyMode::PEER, move |passed, store| {
+        let mismatch = store.error().as_raw() == openssl_sys::X509_V_ERR_IP_ADDRESS_MISMATCH;
+        passed || (mismatch && store.current_cert().is_some_and(|leaf| spells_out(leaf, &host)))
+    });
+    ssl.param_mut().set_ip(ip)
+}
+
+/// libpq also takes an IP address that is written as a DNS name or, in a certificate with no IP
+/// entries, as the common name.
+fn spells_out(certificate: &X509Ref, ip: &str) -> bool {
+    let alternatives = certificate.subject_alt_names();
+    let mut names = alternatives.iter().flatten();
+    let common_name = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
+    names.any(|name| name.dnsname() == Some(ip))
+        || (alternatives.iter().flatten().all(|name| name.ipaddress().is_none())
+            && common_name.is_some_and(|entry| entry.data().as_slice() == ip.as_bytes()))
+}
