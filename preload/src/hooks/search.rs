@@ -78,8 +78,8 @@ fn lead_through_hooks(pattern: Text, flags: c_int, out: *mut Glob) -> c_int {
         (*out).closedir = listing::closedir;
         (*out).readdir = listing::readdir;
         (*out).opendir = listing::opendir;
-        (*out).lstat = status::lstat;
-        (*out).stat = status::stat;
+        (*out).lstat = status::stat_with::<{ libc::AT_SYMLINK_NOFOLLOW }>;
+        (*out).stat = status::stat_with::<0>;
     }
     libc::GLOB_ALTDIRFUNC
 }

@@ -47,6 +47,14 @@ interpose! {
         |next| ask(AT_FDCWD, path, |path| next(path, out, size));
 }
 
+/// `stat` or `lstat`, by their flags, even where libc is too old to have functions of those names.
+pub unsafe extern "C" fn stat_with<const FLAGS: c_int>(path: Text, out: *mut libc::stat) -> c_int {
+    // SAFETY: the path is a string, and the caller has promised room for the kernel's `stat`, which is libc's.
+    let call =
+        |path: Text| unsafe { libc::syscall(libc::SYS_newfstatat, AT_FDCWD, path, out, FLAGS) as c_int };
+    of_path(AT_FDCWD, path, out, call)
+}
+
 fn ask<T: Failure>(folder: c_int, path: Text, next: impl FnOnce(Text) -> T) -> T {
     Target::of(folder, path).ask(path, next)
 }
