@@ -22,6 +22,8 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
+    # The tests that set their own time-out are the long ones. Begun last, they would leave workers idle.
+    items.sort(key=lambda item: not item.get_closest_marker("timeout"))
     for item in items:
         if item.get_closest_marker("slow") and not config.getoption("--all"):
             item.add_marker(pytest.mark.skip(reason="slow: run scripts/test --all"))
