@@ -17,7 +17,8 @@ def blocks(page, language):
 def test_shell_examples(sk, page):
     """A page's examples run in order, each in a new shell, in one folder and on one token."""
     for example in blocks(page, "sh"):
-        sk.execute("bash", "-euo", "pipefail", "-c", example)
+        # With this set, `device` never picks uhid, whose keys the other tests would see.
+        sk.execute("bash", "-euo", "pipefail", "-c", example, env={"SK_SOFT_PRELOAD": ":"})
 
 
 def test_the_pytest_fixture(sk):
