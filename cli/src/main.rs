@@ -77,10 +77,21 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    Cli::parse().run().unwrap_or_else(|error| output::report(&error)).into_exit_code()
+    Cli::parse().respelled().run().unwrap_or_else(|error| output::report(&error)).into_exit_code()
 }
 
 impl Cli {
+    /// Parses again if `pg connect` has taken its connection string for its command.
+    fn respelled(self) -> Self {
+        match &self.command {
+            #[cfg(feature = "pg")]
+            Command::Pg(pg::Pg::Connect(command)) => {
+                command.respell(std::env::args_os().collect()).map_or(self, Self::parse_from)
+            }
+            _ => self,
+        }
+    }
+
     fn run(self) -> Result<Exit> {
         let token = || token(self.home);
         match self.command {

@@ -21,6 +21,8 @@ pub(super) enum Failure {
     Dial(#[from] DialError),
     #[error("{}", .0.field(b'M').unwrap_or_default())]
     Refused(Message),
+    #[error("the server refused the client certificate in the TLS handshake: {0}")]
+    CertificateRefused(String),
     #[error("require_auth is not met: {0}")]
     Method(String),
     #[error("no answer from the server: {0}")]
@@ -73,6 +75,7 @@ impl Failure {
             Self::ChannelBinding => sqlstate::NOT_SUPPORTED,
             Self::Provider(_)
             | Self::Method(_)
+            | Self::CertificateRefused(_)
             | Self::Pin(_)
             | Self::NoKey
             | Self::NoSuchKey(_)

@@ -6,13 +6,13 @@ use super::Client;
 use super::failure::{Failure, Failures};
 use super::proof::{self, Offer};
 use super::signer::Turn;
-use crate::Identity;
 use crate::assertion::Challenge;
 use crate::libpq::{Caller, Line, Next};
 use crate::net::Stream;
 use crate::sasl::{self, Demand};
 use crate::server::Method;
 use crate::wire::{AuthRequest, Message, Startup, WireError, tag};
+use crate::{Identity, tls};
 
 /// A login that the server has not refused so far.
 pub(super) struct Progress {
@@ -52,15 +52,7 @@ impl Caller for Login<'_> {
     async fn log_in(&mut self, line: Line) -> Result<Progress, Failure> {
         let Line { stream: mut server, flaw } = line;
         let mut notices = Vec::new();
-        // A server that has had a proof may hang up in order to refuse it.
-        let lost = |error| match error {
-            WireError::Closed | WireError::Io(_)
-                if !self.turn.was_asked() && !self.client.dialer.presents() =>
-            {
-                Failure::Gone(error)
-            }
-            _ => error.into(),
-        };
+        let lost = |error| self.explain(error);
         server.write_all(self.startup.packet()).await.map_err(|error| lost(error.into()))?;
         let mut request = accepted(Message::read_answer(&mut server, &mut notices).await.map_err(lost)?)?;
         flaw.map_or(Ok(()), Err)?;
@@ -84,6 +76,21 @@ impl Caller for Login<'_> {
         // The refusal of a lie is the result of the test. Another attempt could get in without the key.
         let stands = next == Next::OtherEncryption && self.turn.may_have_lied() && !failure.is_by_hba();
         if stands { Next::Stop } else { next }
+    }
+}
+
+impl Login<'_> {
+    /// Under TLS 1.3, a server's objection to a certificate arrives in place of its first answer.
+    fn explain(&self, error: WireError) -> Failure {
+        match error {
+            WireError::Io(cause) if tls::explain_io(&cause).contains("alert") => {
+                Failure::CertificateRefused(tls::explain_io(&cause))
+            }
+            // One that has had a proof may hang up in order to refuse it.
+            _ if self.turn.was_asked() || self.client.dialer.presents() => error.into(),
+            WireError::Closed | WireError::Io(_) => Failure::Gone(error),
+            _ => error.into(),
+        }
     }
 }
 

@@ -114,15 +114,9 @@ impl SocketOptions {
             Endpoint::Unix(path) => {
                 let socket = UnixStream::connect(path).await.map_err(unreachable)?;
                 if let Some(wanted) = self.peer.clone() {
-                    let uid = socket.peer_cred().map_err(unreachable)?.uid();
-                    match User::from_uid(uid.into()).ok().flatten().map(|user| user.name) {
-                        Some(name) if name == wanted => {}
-                        name => {
-                            return Err(DialError::Peer {
-                                wanted,
-                                actual: name.unwrap_or(format!("uid {uid}")),
-                            });
-                        }
+                    let actual = user_name(socket.peer_cred().map_err(unreachable)?.uid());
+                    if actual != wanted {
+                        return Err(DialError::Peer { wanted, actual });
                     }
                 }
                 Ok(net::stream(socket))
@@ -139,4 +133,8 @@ impl SocketOptions {
         SockRef::from(&socket).set_tcp_user_timeout(self.user_timeout)?;
         Ok(net::stream(socket))
     }
+}
+
+pub(super) fn user_name(uid: u32) -> String {
+    User::from_uid(uid.into()).ok().flatten().map_or_else(|| format!("uid {uid}"), |user| user.name)
 }

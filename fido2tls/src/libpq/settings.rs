@@ -5,8 +5,10 @@ use std::env::{self, VarError};
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use nix::unistd::geteuid;
+
 use super::keyword::{Keyword, Purpose};
-use super::{service, text};
+use super::{host, service, text};
 use crate::Error;
 
 /// libpq's connection settings.
@@ -91,6 +93,11 @@ impl Settings {
     /// The file that a keyword names, or else `default` in the home folder.
     pub fn file(&self, keyword: &str, default: &str) -> Option<PathBuf> {
         self.get(keyword).map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(default)))
+    }
+
+    /// Whether `requirepeer` lets a client use a socket of this process.
+    pub fn takes_own_socket(&self) -> bool {
+        self.get("requirepeer").is_none_or(|wanted| host::user_name(geteuid().as_raw()) == wanted)
     }
 
     /// The meaning of a keyword's value, which must be one of `choices`.

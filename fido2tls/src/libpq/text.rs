@@ -10,9 +10,11 @@ pub(super) fn parse(text: &str) -> Result<Pairs, &'static str> {
     url.map_or_else(|| words(text), self::url)
 }
 
-/// Whether it has the looks of either form, by the test that psql makes of a database's name.
+/// Whether it has the looks of either form. A path has not.
 pub(super) fn is_connection_string(text: &str) -> bool {
-    text.contains('=') || text.starts_with("postgresql://") || text.starts_with("postgres://")
+    text.split_once('=').is_some_and(|(name, _)| !name.contains('/'))
+        || text.starts_with("postgresql://")
+        || text.starts_with("postgres://")
 }
 
 fn words(text: &str) -> Result<Pairs, &'static str> {
