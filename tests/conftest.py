@@ -81,7 +81,8 @@ def agent(sk, library):
 @pytest.fixture
 def unprivileged(base_env):
     """As `sk`, but never as root, whom file modes do not bind."""
-    with tempfile.TemporaryDirectory(prefix="sk-soft-user-") as folder:
+    # A browser's last processes may still be writing there.
+    with tempfile.TemporaryDirectory(prefix="sk-soft-user-", ignore_cleanup_errors=True) as folder:
         user = "nobody" if os.geteuid() == 0 else None
         if user:
             shutil.chown(folder, user)

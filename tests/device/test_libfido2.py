@@ -54,7 +54,9 @@ def tools(device):
 def test_info_shows_a_ctap_2_1_device(tools):
     info = tools.token("-I").stdout
     assert "version strings: U2F_V2, FIDO_2_0, FIDO_2_1_PRE, FIDO_2_1\n" in info
-    assert "algorithms: es256 (public-key), eddsa (public-key)\n" in info
+    assert (
+        "algorithms: es256 (public-key), eddsa (public-key), es384 (public-key), rs256 (public-key)\n" in info
+    )
     assert "caps: 0x05 (wink, cbor, msg)\n" in info
 
 
