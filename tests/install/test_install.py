@@ -52,11 +52,12 @@ def test_cargo_install_runs_the_main_job(user, cargo_roots):
     assert user.execute("sh", "-ec", LOGIN).stdout == "tester\n"
 
 
-def test_cargo_install_on_rust_alone_gives_the_provider_and_the_pty_device(user, cargo_roots):
+def test_cargo_install_on_rust_alone_gives_the_provider_and_the_device(user, cargo_roots):
     user.env["PATH"] = f"{cargo_roots}/small/bin:{user.env['PATH']}"
     assert "Good" in user.execute("sh", "-ec", SIGN).stdout
     info = user("device", "--transport", "pty", "--", "sh", "-c", 'fido2-token -I "$SK_SOFT_DEVICE"').stdout
     assert "FIDO_2_1" in info
+    assert user("device", "--", "fido2-token", "-L").stdout.startswith("/dev/hidraw100: ")
     assert "libssl" not in user.execute("ldd", cargo_roots / "small/bin/sk-soft").stdout
 
 
@@ -96,6 +97,8 @@ def test_a_package_runs_the_main_job(user, packages, prefix, install):
         ({SIGN}) >&2
         # An agent with no -P takes the installed library.
         sk-soft run -- ssh-agent sh -ec 'ssh-add -q id; ssh-add -T id.pub'
+        sk-soft device --transport preload -- sh -c 'echo "$LD_PRELOAD"; fido2-token -L' >seen
+        grep -qx {prefix}/lib/sk-soft/libsk_soft_preload.so seen && grep -q vendor=0x1209 seen || exit
         grep -q uhid {prefix}/lib/udev/rules.d/70-sk-soft.rules
         zgrep -q 'sk.-soft' {prefix}/share/man/man1/sk-soft.1.gz {prefix}/share/man/man1/sk-soft-check.1.gz
         bash -c '. {prefix}/share/bash-completion/completions/sk-soft; complete -p sk-soft' >&2
