@@ -20,7 +20,7 @@ const MAX_PENDING: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 #[derive(Args)]
 pub struct UpstreamOption {
     /// The stock PostgreSQL, as a URL with an administrator's account and the key table's database;
-    /// PGPASSWORD can hold the password
+    /// PGPASSWORD can hold the password, and sslmode defaults to allow
     #[arg(long, value_name = "URL", env = UPSTREAM, hide_env_values = true)]
     // Not parsed by clap, whose errors would show the password.
     upstream: String,

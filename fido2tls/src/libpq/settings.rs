@@ -33,6 +33,9 @@ impl FromStr for Settings {
             if name == "requiressl" {
                 text = if text.starts_with('1') { "require" } else { "prefer" }.into();
                 name = "sslmode".into();
+            } else if name == "keepalives_retries" {
+                // The spelling of rust-postgres, which an upstream may have.
+                name = "keepalives_count".into();
             }
             let keyword = Keyword::named(&name).ok_or_else(|| settings.unknown(&name))?;
             settings.0.insert(keyword.name, Value { text, variable: None });
@@ -70,6 +73,10 @@ impl Settings {
     pub fn get(&self, keyword: &str) -> Option<&str> {
         debug_assert!(Keyword::named(keyword).is_some(), "{keyword} is no keyword");
         self.0.get(keyword).map(|value| &*value.text).filter(|text| !text.is_empty())
+    }
+
+    pub(crate) fn or_insert(&mut self, keyword: &'static str, text: &str) {
+        self.0.entry(keyword).or_insert(Value { text: text.into(), variable: None });
     }
 
     /// What a string or a service gave, and so no variable holds.

@@ -1,13 +1,10 @@
 //! Where to listen or connect.
 
+use std::fmt;
 use std::net::{IpAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
-use std::{fmt, io};
 
-use tokio::net::{TcpStream, UnixStream};
-
-use super::{Stream, stream};
 use crate::Error;
 
 const SOCKET_PREFIX: &str = ".s.PGSQL.";
@@ -56,17 +53,6 @@ impl Address {
     pub(crate) fn socket_path(&self) -> Option<PathBuf> {
         let folder = Path::new(&self.host);
         folder.is_absolute().then(|| folder.join(format!("{SOCKET_PREFIX}{}", self.port)))
-    }
-
-    pub(crate) async fn connect(&self) -> io::Result<Stream> {
-        match self.socket_path() {
-            Some(path) => Ok(stream(UnixStream::connect(path).await?)),
-            None => {
-                let socket = TcpStream::connect((self.host(), self.port)).await?;
-                socket.set_nodelay(true)?;
-                Ok(stream(socket))
-            }
-        }
     }
 
     fn parse(text: &str) -> Option<Self> {

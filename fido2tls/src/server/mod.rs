@@ -64,7 +64,7 @@ struct Server {
     hba: Option<Hba>,
     limits: Limits,
     tls: SslContext,
-    upstream: Address,
+    upstream: Upstream,
     ledger: Ledger,
     log: Log,
 }
@@ -97,7 +97,7 @@ pub fn start_with_hba(
     let runtime = Service::runtime()?;
     let counting = policy.counter != CounterRule::Off;
     let ledger = runtime.block_on(Ledger::open(upstream.clone(), counting, limits.auth_timeout, &log))?;
-    let upstream = upstream.address.clone();
+    let upstream = upstream.clone();
     let server = Arc::new(Server { policy, hba, limits, tls, upstream, ledger, log: log.clone() });
     Service::start(runtime, listen, limits, log, move |incoming| session::run(server.clone(), incoming))
 }

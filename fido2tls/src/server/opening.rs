@@ -64,8 +64,8 @@ async fn secure(server: &Server, client: &mut Stream, direct: bool) -> Result<Se
 
 /// A cancel request needs no key: it proves itself with a secret that PostgreSQL checks.
 async fn cancel(server: &Server, client: &mut Stream, packet: &[u8]) -> Result<(), Refusal> {
-    let passed = async { pass_cancel(packet, server.upstream.connect().await?).await };
-    passed.await.map_err(|error| Refusal::Upstream(error.into()))?;
+    let pass = |upstream| async { Ok(pass_cancel(packet, upstream).await.map_err(WireError::from)?) };
+    server.upstream.connect(pass).await.map_err(Refusal::Upstream)?;
     // The client takes a clean close for its answer, if it has waited for one.
     let _ = client.shutdown().await;
     Ok(())

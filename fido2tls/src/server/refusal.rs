@@ -7,6 +7,7 @@ use super::hba::Access;
 use crate::assertion::Flaw;
 use crate::net::Expired;
 use crate::tls::TlsError;
+use crate::upstream::Setbacks;
 use crate::wire::{DestinationError, Message, RoleError, WireError, sqlstate};
 use crate::{Error, extension, sasl};
 
@@ -54,7 +55,7 @@ pub(crate) enum Refusal {
     #[error(transparent)]
     KeyTable(#[from] Error),
     #[error("PostgreSQL is unreachable behind the FIDO2 relay: {0}")]
-    Upstream(WireError),
+    Upstream(Setbacks),
     #[error(
         "the key was accepted, but PostgreSQL asks for SCRAM, and libpq refuses a second SASL exchange: \
          use --method fido2tls, or --allow-second-sasl if every client comes through `sk-soft pg connect`"

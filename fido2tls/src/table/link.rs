@@ -3,16 +3,14 @@
 //! In transaction mode a pooler gives each transaction another session, so nothing is prepared or
 //! set ahead. A script is one simple query, and so one transaction, which brings its own settings.
 
-use std::error::Error as _;
-use std::io;
 use std::str::FromStr;
 use std::time::Duration;
 
 use tokio::time::timeout;
-use tokio_postgres::config::{SslMode, SslNegotiation};
 use tokio_postgres::error::Severity;
 use tokio_postgres::{Client, NoTls, SimpleQueryMessage, SimpleQueryRow};
 
+use crate::upstream::{Setbacks, explain};
 use crate::{Error, Upstream};
 
 /// How long one use of the table may take, connecting included.
@@ -25,7 +23,7 @@ const SETTINGS: &str = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; \
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Trouble {
     #[error("{0}")]
-    Connect(#[from] io::Error),
+    Connect(#[from] Setbacks),
     #[error("{}", explain(.0))]
     Postgres(#[from] tokio_postgres::Error),
     #[error("no answer within {PATIENCE:?}")]
@@ -38,14 +36,6 @@ impl Trouble {
     pub fn is_disconnection(&self) -> bool {
         let Self::Postgres(error) = self else { return false };
         error.as_db_error().is_none_or(|report| report.parsed_severity() != Some(Severity::Error))
-    }
-}
-
-fn explain(error: &tokio_postgres::Error) -> String {
-    match (error.as_db_error(), error.source()) {
-        (Some(report), _) => report.message().to_owned(),
-        (None, Some(cause)) => format!("{error}: {cause}"),
-        (None, None) => error.to_string(),
     }
 }
 
@@ -93,12 +83,8 @@ pub(super) struct Link(Client);
 impl Link {
     /// Connects by the same way as relayed logins do, so that both reach one server.
     pub async fn connect(upstream: &Upstream) -> Result<Self, Trouble> {
-        let mut account = upstream.account.clone();
-        account.ssl_mode(SslMode::Disable).ssl_negotiation(SslNegotiation::Postgres);
-        if account.get_application_name().is_none() {
-            account.application_name("fido2tls key table");
-        }
-        let (client, connection) = account.connect_raw(upstream.address.connect().await?, NoTls).await?;
+        let log_in = |stream| async { Ok(upstream.account.connect_raw(stream, NoTls).await?) };
+        let (client, connection) = upstream.connect(log_in).await?;
         tokio::spawn(connection);
         Ok(Self(client))
     }
