@@ -83,6 +83,13 @@ def test_the_only_way_in_over_tcp_needs_a_key(sk):
     assert result.stderr.count("FATAL:  FIDO2 TLS authentication failed") == 2
 
 
+def test_a_command_that_names_a_host_stays_with_the_sandbox(sk, postgres):
+    script = f"psql -Xwlh localhost; psql -Xwlh localhost -p {postgres.port} -U postgres"
+    result = sk("pg", "sandbox", "--", "sk-soft", "pg", "connect", "--", "sh", "-c", script, status=2)
+    assert result.stdout == "" and "the client sent no certificate" in result.stderr
+    assert "certificate verify failed" in result.stderr
+
+
 def test_require_uv_is_met_by_the_default_key(sk, method):
     script = '"$@" && ! SK_SOFT_FAULTS=no-uv "$@"'
     result = sk("pg", "sandbox", "--method", method, "--require-uv", "--", "sh", "-c", script, "sh", *PSQL)
