@@ -62,10 +62,11 @@ FAULTS = [
 
 
 def rows(profile):
-    """Every operation in every state, and under every fault in three of them."""
+    """Every operation in every state, under every fault with and without a PIN, and where the two compete."""
     table = [
         *itertools.product(OPERATIONS, STATES, [""]),
-        *itertools.product(OPERATIONS, ["no PIN", "right PIN", "alwaysUv"], FAULTS),
+        *itertools.product(OPERATIONS, ["no PIN", "right PIN"], FAULTS),
+        *itertools.product(OPERATIONS, ["alwaysUv"], ["error=0x26", "uv-failed"]),
     ]
     has_finger = profile in ("bio", "synced")
     return [
@@ -164,7 +165,7 @@ def compare(stock, folder, profile, table):
 
 
 # A prime that divides no side of the table, so that a slice has some of everything.
-SLICES = 29
+SLICES = 31
 
 
 @pytest.mark.parametrize("profile", PROFILES)
