@@ -70,7 +70,8 @@ pub fn sign(
     request.admit(touch)?;
     let flags = flags::of_user(touch, verified);
     let challenge = Challenge { client_hash: Sha256::digest(call.data).into(), flags, extensions: &[] };
-    let assertion = manner.deliver(policy, call, request.sign(&credential, &challenge))?;
+    let assertion = request.sign(&credential, &challenge)?;
+    manner.check_flags(assertion.flags)?;
     login::note(request, call.application, call.data);
     Ok(assertion)
 }

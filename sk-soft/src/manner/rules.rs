@@ -1,6 +1,6 @@
 //! What a manner decides.
 
-use sk_soft_token::{Algorithm, Assertion, Credential, Error, NewCredential, Policy, Request};
+use sk_soft_token::{Algorithm, Credential, NewCredential, Policy, Request};
 
 use crate::arguments::KeyCall;
 use crate::failure::Failure;
@@ -36,14 +36,9 @@ pub trait Manner {
         algorithm: Algorithm,
     ) -> Result<(Credential, bool), Failure>;
 
-    /// What reaches the caller of what the key has answered.
-    fn deliver(
-        &self,
-        _: &Policy<'_>,
-        _: &KeyCall<'_>,
-        answer: Result<Assertion, Error>,
-    ) -> Result<Assertion, Failure> {
-        Ok(answer?)
+    /// Fails if an assertion with these flags, and no extensions, would not reach the caller.
+    fn check_flags(&self, _: u8) -> Result<(), Failure> {
+        Ok(())
     }
 
     fn list(

@@ -7,8 +7,8 @@ use std::ffi::c_int;
 
 use sk_api::abi;
 use sk_soft_token::{
-    Algorithm, Assertion, Credential, Ctap, Demand, Error, Extension, NewCredential, Policy, Protection,
-    Request, flags, rp_hash,
+    Algorithm, Credential, Ctap, Demand, Error, Extension, NewCredential, Policy, Protection, Request, flags,
+    rp_hash,
 };
 
 use super::rules::{Listed, Manner, check_algorithm};
@@ -63,7 +63,7 @@ impl Manner for Usb {
         algorithm: Algorithm,
     ) -> Result<(Credential, bool), Failure> {
         let (model, touch) = (policy.model(), call.has(abi::USER_PRESENCE));
-        if probes(policy, call) {
+        if call.common.pin().is_none() && !call.has(abi::USER_VERIFICATION) && !model.builtin_uv {
             probe(policy, request, call, handle)
                 .map_err(|failure| restated(abi::ERR_DEVICE_NOT_FOUND, failure))?;
         }
@@ -90,21 +90,10 @@ impl Manner for Usb {
         Ok((credential, verified))
     }
 
-    fn deliver(
-        &self,
-        policy: &Policy<'_>,
-        call: &KeyCall<'_>,
-        answer: Result<Assertion, Error>,
-    ) -> Result<Assertion, Failure> {
-        let failure = match answer {
-            Ok(assertion) if assertion.flags & flags::ED == 0 => return Ok(assertion),
-            Ok(_) => Failure::Refused("libfido2 refuses flags that announce extensions which are not there"),
-            Err(error @ (Error::TouchDenied | Error::TouchTimeout)) => return Err(error.into()),
-            Err(error) => error.into(),
-        };
-        // Over CTAP2 the probe is signed too, and would have failed first.
-        let probe_signs = probes(policy, call) && policy.model().ctap > Ctap::V1;
-        Err(if probe_signs { restated(abi::ERR_DEVICE_NOT_FOUND, failure) } else { failure })
+    fn check_flags(&self, flags: u8) -> Result<(), Failure> {
+        let unreadable =
+            Failure::Refused("libfido2 refuses flags that announce extensions which are not there");
+        if flags & flags::ED == 0 { Ok(()) } else { Err(unreadable) }
     }
 
     fn list(
@@ -169,23 +158,19 @@ fn restated(code: c_int, failure: impl Into<Failure>) -> Failure {
     Failure::Restated(code, Box::new(failure.into()))
 }
 
-/// Whether OpenSSH first asks each device, silently, if it has the key.
-fn probes(policy: &Policy<'_>, call: &KeyCall<'_>) -> bool {
-    call.common.pin().is_none() && !call.has(abi::USER_VERIFICATION) && !policy.model().builtin_uv
-}
-
-/// That question. Over U2F it is a check of the handle, which suffers no fault.
+/// OpenSSH first asks each device, silently, if it has the key. Over U2F that is a check of the handle,
+/// which suffers no fault.
 fn probe(
     policy: &Policy<'_>,
     request: &mut Request,
     call: &KeyCall<'_>,
     handle: &[u8],
 ) -> Result<(), Failure> {
-    find(policy, request, call, handle, false)?;
+    let credential = find(policy, request, call, handle, false)?;
     match policy.model().ctap {
         Ctap::V1 if policy.always_uv() => Err(Failure::Refused("alwaysUv turns U2F off")),
         Ctap::V1 => Ok(()),
-        _ => Ok(request.check_probe()?),
+        _ => Usb.check_flags(request.imagine_probe(&credential)?),
     }
 }
 
@@ -215,13 +200,11 @@ fn look_for_earlier_key(
         _ => give_pin(policy, pin)?,
     };
     let seen = policy.discover(&new.rp_hash, verified)?;
-    if seen.is_empty() {
-        return Ok(());
-    }
-    match request.check_probe() {
+    let Some(newest) = seen.last() else { return Ok(()) };
+    match request.imagine_probe(newest) {
         // These say "no credentials".
         Err(Error::Injected(-4 | 0x2E)) => return Ok(()),
-        answer => answer?,
+        flags => Usb.check_flags(flags?)?,
     }
     let user = new.account.as_ref().map(|account| &account.user.id);
     match seen.iter().filter_map(Credential::account).find(|account| Some(&account.user.id) == user) {

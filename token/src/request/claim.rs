@@ -13,8 +13,6 @@ use crate::{ClientLie, Fault, Result, StoredFault, Token};
 pub(crate) enum Stage {
     /// Before anything else: only `unplugged`.
     Arrival,
-    /// Where a client would send a silent probe: only `error`.
-    Probe,
     /// Built-in verification: only `uv-failed`.
     Verification,
     /// The faults that stop or delay a request.
@@ -114,7 +112,7 @@ impl Claim {
 
         // A request that is no login counts only against a fault that stops or delays it. Without
         // that, a fault that stops the client before it signs would never run out.
-        let is_early = matches!(stage, Stage::Arrival | Stage::Probe | Stage::Verification);
+        let is_early = matches!(stage, Stage::Arrival | Stage::Verification);
         let is_login = self.operation == Operation::Sign && !is_early;
         for stored in stored.iter_mut().filter(|stored| is_open(stored)) {
             let effect = stored.fault.effect;
@@ -137,8 +135,8 @@ impl Claim {
             (Stage::Offer, Effect::Client(lie)) => {
                 asserts || self.joined.is_some() || lie == ClientLie::UnregisteredKey
             }
-            (Stage::Probe, Effect::Error(_)) | (Stage::Verification, Effect::UvFailed) => true,
-            (Stage::Arrival | Stage::Probe | Stage::Verification | Stage::Offer, _) => false,
+            (Stage::Verification, Effect::UvFailed) => true,
+            (Stage::Arrival | Stage::Verification | Stage::Offer, _) => false,
             (Stage::Signature, Effect::Unplugged | Effect::Error(_) | Effect::Client(_)) => false,
             (Stage::Admission { .. }, Effect::Error(_)) => asserts || self.operation == Operation::Enroll,
             (Stage::Admission { touch }, _) => effect.is_touch() && (touch || asserts),
@@ -200,6 +198,12 @@ impl Claim {
     pub fn names(&self, fired: bool) -> Vec<String> {
         let chosen = self.faults.iter().filter(|(_, outcome)| (*outcome == Outcome::Fired) == fired);
         chosen.map(|(fault, _)| fault.to_string()).collect()
+    }
+
+    /// Takes over the faults that have acted on `other`, for the journal.
+    pub fn adopt(&mut self, other: &mut Self) {
+        let settled = |outcome| if outcome == Outcome::Pending { Outcome::Skipped } else { outcome };
+        self.faults.extend(other.faults.drain(..).map(|(fault, outcome)| (fault, settled(outcome))));
     }
 
     pub fn any_fired(&self) -> bool {

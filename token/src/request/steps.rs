@@ -28,6 +28,8 @@ pub struct Request {
     operation: Operation,
     entry: JournalEntry,
     claim: Claim,
+    /// Whether it must leave no trace.
+    is_imagined: bool,
     touch: Option<TouchWait>,
     /// Whether it is a further assertion of a login, which the client will most likely drop.
     is_spare: bool,
@@ -54,6 +56,7 @@ impl Token {
             token: self.clone(),
             front,
             operation,
+            is_imagined: false,
             entry: JournalEntry::new(front_name, name),
             claim: Claim::new(operation),
             touch: None,
@@ -115,9 +118,21 @@ impl Request {
         self.pass(Stage::Arrival)
     }
 
-    /// Fails if a fault would stop a silent probe, for a front that stands in for a client which sends one.
-    pub fn check_probe(&mut self) -> Result<()> {
-        self.pass(Stage::Probe)
+    /// The flags that a silent probe of `credential` would get, for a front that stands in for a client
+    /// which sends one. Faults act and are counted as for a probe, but nothing is signed or stored. If one
+    /// stops it, that is this request's failure.
+    pub fn imagine_probe(&mut self, credential: &Credential) -> Result<u8> {
+        let mut probe = self.token.request(self.front, Operation::Probe);
+        probe.is_imagined = true;
+        if let Some(login) = &self.claim.joined {
+            probe.join(login.clone());
+        }
+        let challenge = Challenge { client_hash: [0; 32], flags: 0, extensions: &[] };
+        let draft = probe.admit(false).and_then(|()| probe.record(credential, &challenge));
+        if draft.is_err() {
+            self.claim.adopt(&mut probe.claim);
+        }
+        Ok(draft?.statement.flags)
     }
 
     /// Has the key verify the user by itself. That works unless it is blocked or `uv-failed` fires, which
@@ -288,6 +303,9 @@ impl Request {
         let honest = Statement::honest(&credential, challenge, next.unwrap_or(u32::MAX));
         let mut draft = Draft::new(credential, honest);
         lie::tell(&mut draft, &mut self.claim, &token, &identity, &file.state);
+        if self.is_imagined {
+            return Ok(draft);
+        }
         let last_data = file.state.last_honest.as_ref().map(|last| last.client_hash);
         self.entry.same_data = self.claim.any_fired() && last_data == Some(challenge.client_hash);
         if draft.moves_counter {
