@@ -107,6 +107,13 @@ struct Listing<'a> {
     counter: u32,
     fingerprint: String,
     openssh: String,
+    /// Only on a patched server.
+    #[serde(flatten)]
+    places: Option<Places>,
+}
+
+#[derive(Serialize)]
+struct Places {
     in_table: bool,
     in_catalogue: bool,
 }
@@ -118,18 +125,17 @@ fn print(rows: &[Registration], json: bool, is_patched: bool) -> Result<()> {
         counter: row.counter,
         fingerprint: row.key.fingerprint(),
         openssh: row.key.to_string(),
-        in_table: row.in_table,
-        in_catalogue: row.in_catalogue,
+        places: is_patched.then_some(Places { in_table: row.in_table, in_catalogue: row.in_catalogue }),
     });
     if json {
         return output::json(&listings.collect::<Vec<_>>());
     }
     let cells = listings.map(|row| {
-        let place = match (row.in_table, row.in_catalogue) {
-            _ if !is_patched => "",
-            (true, true) => "both",
-            (true, false) => "table",
-            (false, _) => "catalogue",
+        let place = match row.places {
+            None => "",
+            Some(Places { in_table: false, .. }) => "catalogue",
+            Some(Places { in_catalogue: false, .. }) => "table",
+            Some(_) => "both",
         };
         [row.role.into(), row.name.into(), row.counter.to_string(), row.fingerprint, place.into()]
     });
