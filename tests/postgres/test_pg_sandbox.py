@@ -188,15 +188,14 @@ def test_a_server_that_rewrites_names_is_not_served(sk):
     assert result.returncode == 1 and "db_user_namespace is on" in result.stderr
 
 
-def test_the_demo_shows_a_login_two_refusals_and_a_login(sk):
-    output = sk.execute(
-        "sh", "-c", 'sk-soft pg sandbox -- "$0" --in-sandbox 2>&1', ROOT / "scripts/demo"
-    ).stdout
-    assert re.findall(r"logged in as tester|\(UP\) flag is not set|is not greater|FATAL", output) == [
-        "logged in as tester",
-        "(UP) flag is not set",
-        "FATAL",
+def test_the_demo_shows_two_refusals_a_login_and_a_whole_check(sk):
+    script = 'sk-soft pg sandbox --require-uv -- "$0" --in-sandbox 2>&1'
+    logins, check = sk.execute("sh", "-c", script, ROOT / "scripts/demo").stdout.split("== Every step")
+    assert re.findall(r"logged in as tester|\(UP\) flag is not set|is not greater|FATAL", logins) == [
         "is not greater",
         "FATAL",
         "logged in as tester",
+        "(UP) flag is not set",
+        "FATAL",
     ]
+    assert "Findings: 0." in check and "Steps not tested: 0." in check
