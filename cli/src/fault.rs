@@ -1,12 +1,13 @@
 //! `fault` and `touch`: stored faults, and the finger that `touch-manual` waits for.
 
+use std::io;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::json;
-use sk_soft_token::{Error, Fault, FaultKind, StoredFault, Token};
+use sk_soft_token::{Error, Fault, FaultKind, StoredFault, Token, When};
 
 use crate::output;
 use crate::process::Exit;
@@ -36,7 +37,7 @@ pub enum Faults {
   sk-soft fault add counter-rollback
   sk-soft fault add no-up,short-r --after 2 --times 1")]
     Add {
-        /// `name` or `name=value`; commas divide several
+        /// `name` or `name=value`, after `create:` for registrations; commas divide several
         #[arg(required = true, value_name = "FAULT")]
         faults: Vec<FaultList>,
         /// Let this many logins pass first
@@ -86,15 +87,25 @@ impl Faults {
             Self::Kinds { json: true } => {
                 output::json(&FaultKind::all().iter().map(describe).collect::<Vec<_>>())?;
             }
-            Self::Kinds { json: false } => {
-                let rows = FaultKind::all()
-                    .iter()
-                    .map(|kind| [kind.usage(), teller(kind).into(), kind.effect.into()]);
-                output::table(["FAULT", "TOLD BY", "WHAT THE OTHER SIDE GETS"], rows)?;
-            }
+            Self::Kinds { json: false } => print_kinds()?,
         }
         Ok(Exit::SUCCESS)
     }
+}
+
+/// Those that only passkey servers care about stand apart.
+fn print_kinds() -> io::Result<()> {
+    let table = |title, for_passkeys| {
+        let kinds = FaultKind::all().iter().filter(|kind| kind.is_for_passkeys() == for_passkeys);
+        let rows = kinds.map(|kind| {
+            let both = if kind.when == When::Both { "also create:" } else { "" };
+            [kind.usage(), both.into(), teller(kind).into(), kind.effect.into()]
+        });
+        output::table([title, "", "TOLD BY", "WHAT THE OTHER SIDE GETS"], rows)
+    };
+    table("FAULT", false)?;
+    output::line("")?;
+    table("FAULT FOR PASSKEYS", true)
 }
 
 fn teller(kind: &FaultKind) -> &'static str {
@@ -108,6 +119,8 @@ fn describe(kind: &FaultKind) -> serde_json::Value {
         "effect": kind.effect,
         "teller": teller(kind),
         "clients": kind.told_by,
+        "ceremonies": Vec::from_iter([When::Registration, When::Login].into_iter().filter(|&it| kind.when.covers(it))),
+        "passkeys_only": kind.is_for_passkeys(),
     })
 }
 

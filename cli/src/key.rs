@@ -108,7 +108,7 @@ impl Key {
             Self::List { json: true } => output::json(&listings(token)?)?,
             Self::List { json: false } => print_table(listings(token)?)?,
             Self::Show(show) => show.run(token)?,
-            Self::Remove { key } => token.remove_credential(select(token, Some(&key))?.id())?,
+            Self::Remove { key } => token.remove_credential(token.select_key(Some(&key))?.id())?,
         }
         Ok(Exit::SUCCESS)
     }
@@ -146,7 +146,7 @@ impl Add {
 
 impl Show {
     fn run(self, token: &Token) -> Result<()> {
-        let key = select(token, self.key.as_deref())?;
+        let key = token.select_key(self.key.as_deref())?;
         if self.json {
             return output::json(&Listing::of(&key)?);
         }
@@ -169,38 +169,13 @@ pub fn application(key: &Credential) -> &str {
 pub fn stand_in(token: &Token, lie: &Fault, honest: &Credential) -> Result<Credential, Error> {
     match lie.client_lie() {
         Some(ClientLie::UnregisteredKey) => Ok(honest.unregistered()),
-        Some(ClientLie::OtherKey) => match select(token, lie.value()) {
+        Some(ClientLie::OtherKey) => match token.select_key(lie.value()) {
             Ok(key) if key.id() == honest.id() => {
                 Err(Error::untold(lie, "that is the key of the honest login"))
             }
             found => found.map_err(|cause| Error::untold(lie, format!("{cause:#}"))),
         },
         _ => Err(Error::untold(lie, "this client does not know it")),
-    }
-}
-
-/// The resident key that `name` stands for, or the oldest.
-pub fn select(token: &Token, name: Option<&str>) -> Result<Credential> {
-    let mut keys = token.resident_credentials()?;
-    let Some(name) = name else {
-        ensure!(!keys.is_empty(), "the token has no resident key; `sk-soft key add` makes one");
-        return Ok(keys.swap_remove(0));
-    };
-    let prefix = name.to_lowercase();
-    let is_named = |key: &Credential| {
-        key.short_id().starts_with(&prefix) || key.account().is_some_and(|of| of.application == name)
-    };
-    if keys.iter().any(is_named) {
-        keys.retain(is_named);
-    } else {
-        keys.retain(|key| key.account().is_some_and(|of| of.user.name.as_deref() == Some(name)));
-    }
-    match keys.len() {
-        0 => bail!(
-            "no resident key has the id or application {name:?}, or such a user; see `sk-soft key list`"
-        ),
-        1 => Ok(keys.swap_remove(0)),
-        many => bail!("{name:?} fits {many} keys; give an id from `sk-soft key list`"),
     }
 }
 

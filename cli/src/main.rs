@@ -110,7 +110,7 @@ impl Cli {
             #[cfg(feature = "pg")]
             Command::Pg(command) => command.run(token),
             Command::Status(command) => command.run(&token()?),
-            Command::Check(command) => command.run(&token()?),
+            Command::Check(command) => command.run(&token()?.with_every_algorithm()),
             Command::Device(command) => command.run(token()?),
             Command::AttestationRoot(command) => command.run(),
             Command::Webauthn(command) => command.run(token()?),

@@ -106,7 +106,7 @@ impl Ssh {
                 let (key, application, file) = token.read_openssh_key(Path::new(path))?;
                 return Ok((Identity { key, file }, application));
             }
-            Some(name) => key::select(token, Some(name))?,
+            Some(name) => token.select_key(Some(name))?,
             None => {
                 let mut keys = token.resident_credentials()?.into_iter();
                 keys.find(|key| key::application(key).starts_with("ssh:")).context(

@@ -8,9 +8,10 @@ use anyhow::{Context as _, Result, ensure};
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, Subcommand};
 use sha2::{Digest as _, Sha512};
-use sk_soft_token::{Token, environment};
+use sk_soft_token::{CoseAlgorithm, Token, environment};
 use sk_soft_webauthn::{Client, MAX_OPTIONS_LEN};
 
+use crate::device::Attestation;
 use crate::output;
 use crate::process::Exit;
 
@@ -35,7 +36,10 @@ pub struct Create {
     page: Page,
     /// One of the algorithms on offer: es256, ed25519, es384 or rs256 [default: the first that the key has]
     #[arg(long, value_name = "ALG", allow_negative_numbers = true)]
-    algorithm: Option<i64>,
+    algorithm: Option<CoseAlgorithm>,
+    /// How to attest, if the options ask for attestation [default: the profile's way]
+    #[arg(long)]
+    attestation: Option<Attestation>,
     /// The server's options, as JSON [default: standard input]
     #[arg(value_name = "FILE")]
     options: Option<PathBuf>,
@@ -97,6 +101,7 @@ impl Webauthn {
         let printed = match self {
             Self::Create(create) => {
                 let client = create.algorithm.into_iter().fold(create.page.client(token), Client::algorithm);
+                let client = create.attestation.map(Into::into).into_iter().fold(client, Client::attestation);
                 client.create(read_options(create.options.as_deref())?)?.to_json()
             }
             Self::Get(get) => {

@@ -89,13 +89,18 @@ def byte_length(value):
     return (value.bit_length() + 7) // 8
 
 
+def kinds_told_by(sk, teller):
+    """Those for passkeys have their promises in tests/webauthn."""
+    return [it for it in sk.json("fault", "kinds") if it["teller"] == teller and not it["passkeys_only"]]
+
+
 def test_the_tables_cover_the_catalogue(sk):
     covered = {
         fault.split("=")[0]
         for fault in [*SIGNED, *REFUSED, "unplugged", "uv-failed", "zero-signature"]
         if "," not in fault
     }
-    assert covered == {kind["name"] for kind in sk.json("fault", "kinds") if kind["teller"] == "key"}
+    assert covered == {kind["name"] for kind in kinds_told_by(sk, "key")}
 
 
 @pytest.mark.parametrize(("faults", "promise"), SIGNED.items(), ids=SIGNED)
@@ -153,7 +158,7 @@ def test_the_top_bit_of_r_is_never_left_to_chance(sk, front, key):
 
 
 def test_a_clients_lie_fails_the_signature_where_no_client_tells_it(sk, front, key, honest):
-    kinds = [kind["usage"] for kind in sk.json("fault", "kinds") if kind["teller"] == "client"]
+    kinds = [kind["usage"] for kind in kinds_told_by(sk, "client")]
     assert "other-challenge" in kinds
     for fault in kinds:
         sk("fault", "add", fault, "--times", "1")

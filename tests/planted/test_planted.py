@@ -67,18 +67,22 @@ class Result:
     verifier: Verifier
     gets_in_afterwards: bool
 
+    def why(self, name):
+        return next(step["why"] for step in self.report["steps"] if step["step"] == name)
+
     def steps(self, status):
         return {step["step"] for step in self.report["steps"] if step["status"] == status}
 
 
-def check(sk, protocol, bugs=(), options=(), *, seed="planted", key_type="ecdsa"):
+def check(sk, protocol, bugs=(), options=(), *, seed="planted", key_type="ecdsa", strangers_type=None):
     """Checks a new server, on which two accounts have a key each."""
     require_uv = "--require-uv" in options
     sk("init", "--seed", seed, *(["--pin", PIN] if require_uv else []))
     env = askpass(sk, PIN) | {"PGFIDO2PIN": PIN} if require_uv else {}
     owners = {}
     for account in (ACCOUNT, "stranger"):
-        line = sk("key", "add", "--type", key_type, "--user", account, *["--verify-required"] * require_uv)
+        own_type = key_type if account == ACCOUNT else strangers_type or key_type
+        line = sk("key", "add", "--type", own_type, "--user", account, *["--verify-required"] * require_uv)
         owners[read_key(base64.b64decode(line.stdout.split()[1]))[0]] = account
 
     verifier = Verifier(owners, bugs, require_uv=require_uv)
@@ -127,6 +131,24 @@ def test_a_planted_bug_is_found_under_its_own_step_or_that_step_is_not_tested(sk
         assert (result.steps("finding"), result.status) == (set(), 0)
     else:
         assert (result.steps("finding"), result.status) == ({step}, 1)
+
+
+def test_a_step_is_not_ok_while_another_steps_bug_lets_one_of_its_lies_in(sk):
+    result = check(sk, "fido2tls", ["no-signature-check", "truncated-accepted"])
+    assert "assertion-required" in result.steps("not-tested") and "registered-key" in result.steps("ok")
+
+
+def test_a_server_that_dies_is_said_to(sk):
+    assert check(sk, "sasl", ["truncated-kills"]).why("assertion-required").endswith("killed the server")
+
+
+def test_a_constant_challenge_is_named_even_where_its_step_is_not_tested(sk):
+    assert "the same in two logins" in check(sk, "sshsig", ["constant-challenge"]).why("challenge")
+
+
+def test_another_accounts_key_of_another_algorithm_proves_nothing(sk):
+    result = check(sk, "ssh", options=["--only=other-key=stranger"], strangers_type="ed25519")
+    assert "account" in result.steps("not-tested") and "another algorithm" in result.why("account")
 
 
 def seeds():

@@ -35,9 +35,11 @@ pub use credential::{
 };
 pub use crypto::{Algorithm, CoseAlgorithm, PrivateKey, PublicKey, Signature, attestation};
 pub use error::{Error, FORMAT, Result};
-pub use fault::{Client, ClientLie, Fault, FaultKind, Step, StoredFault, TOUCH_TIMEOUT, Trial};
+pub use fault::{
+    Client, ClientLie, Fault, FaultKind, Premise, Step, StoredFault, TOUCH_TIMEOUT, Trial, When,
+};
 pub use owner::{Demand, FaultHold, FaultLease, Policy, Token, large_blob};
 pub use profile::{Ctap, Extension, Model, Profile};
 pub use request::{Enrolment, Front, KeyOptions, Login, NewCredential, Operation, Request, Touch};
-pub use store::{ID_LENGTHS, JournalEntry, JournalMark, MAX_PIN_RETRIES, PinState, Settings};
+pub use store::{Asked, ID_LENGTHS, JournalEntry, JournalMark, MAX_PIN_RETRIES, PinState, Settings};
 pub use testing::TestToken;

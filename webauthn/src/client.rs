@@ -3,13 +3,17 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use sk_soft_token::{Credential, Error as TokenError, Front, Operation, Protection, Request, Token, Touch};
+use sk_soft_token::attestation::Attestation;
+use sk_soft_token::{
+    CoseAlgorithm, Credential, Demand, Error as TokenError, Front, Model, Operation, Policy, Request, Token,
+    Touch,
+};
 
 use crate::options::{Descriptors, Need, Timeout};
 use crate::origin::Origin;
 use crate::{Error, Result};
 
-/// A browser at one origin, with the token as its only key and a user who consents to everything.
+/// A browser at one origin. The token is its only key, and its user consents and knows the PIN.
 ///
 /// Each ceremony leaves one entry in the token's journal, also if the client refuses it.
 #[derive(Debug, Clone)]
@@ -19,13 +23,15 @@ pub struct Client {
     origin: String,
     any_rp_id: bool,
     pub(crate) user: Option<String>,
-    pub(crate) algorithm: Option<i64>,
+    pub(crate) algorithm: Option<CoseAlgorithm>,
+    pub(crate) attestation: Option<Attestation>,
 }
 
 impl Client {
     /// A client on a page at `origin`, such as `https://example.org`.
     pub fn new(token: Token, origin: impl Into<String>) -> Self {
-        Self { token, origin: origin.into(), any_rp_id: false, user: None, algorithm: None }
+        let (token, origin) = (token.with_every_algorithm(), origin.into());
+        Self { token, origin, any_rp_id: false, user: None, algorithm: None, attestation: None }
     }
 
     /// Sets whether to skip the rules for the origin and the RP ID, as an app or a related origin does.
@@ -39,63 +45,91 @@ impl Client {
     }
 
     /// Registers with this algorithm, not the first on offer that the key has.
-    pub fn algorithm(self, algorithm: i64) -> Self {
+    pub fn algorithm(self, algorithm: CoseAlgorithm) -> Self {
         Self { algorithm: Some(algorithm), ..self }
     }
 
-    /// Runs `ceremony` as one request to the token.
-    pub(crate) fn perform<T>(
-        &self,
-        operation: Operation,
-        ceremony: impl FnOnce(&mut Request, &Origin) -> Result<T>,
-    ) -> Result<T> {
-        let mut request = self.token.request(Front::Owner, operation);
-        let result =
-            Origin::parse(&self.origin, !self.any_rp_id).and_then(|origin| ceremony(&mut request, &origin));
-        request.finish(result)
+    /// Attests in this way, not the profile's, to a server that asks for attestation.
+    pub fn attestation(self, attestation: Attestation) -> Self {
+        Self { attestation: Some(attestation), ..self }
     }
 
-    /// Whether the user is verified, which they are if the options or the key want it.
-    pub(crate) fn verify(&self, need: Need, key_insists: bool) -> Result<bool> {
-        let pin = self.token.pin_state()?;
-        let insists = self.token.settings()?.always_uv || key_insists && pin.is_some();
-        let verifies = need.settle(true, "user verification")? || insists;
-        if verifies && pin.is_some_and(|pin| pin.retries == 0) {
-            return Err(TokenError::PinBlocked.into());
+    /// Runs `ceremony` as one request to the token, on behalf of `teller`.
+    pub(crate) fn perform<T>(
+        &self,
+        teller: sk_soft_token::Client,
+        operation: Operation,
+        ceremony: impl FnOnce(&mut Visit<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let mut request = self.token.request(Front::Webauthn, operation);
+        request.set_client(teller);
+        let result = Origin::parse(&self.origin, !self.any_rp_id).and_then(|origin| {
+            ceremony(&mut Visit { request: &mut request, origin, key: self.token.policy()? })
+        });
+        request.finish(result)
+    }
+}
+
+/// One ceremony under way.
+pub(crate) struct Visit<'a> {
+    pub request: &'a mut Request,
+    pub origin: Origin,
+    pub key: Policy<'a>,
+}
+
+impl Visit<'_> {
+    /// Settles the RP ID, given the one that the options name.
+    pub fn rp_id(&mut self, named: Option<&str>) -> Result<String> {
+        let rp_id = self.origin.rp_id(named)?;
+        self.request.set_application(&rp_id);
+        Ok(rp_id)
+    }
+
+    /// Verifies the user if the server has a `need` for it or the key a `demand`, and says whether it did.
+    pub fn verify(&mut self, need: Need, demand: Demand) -> Result<bool> {
+        let (model, pin) = (self.key.model(), self.key.pin());
+        // The lenient key verifies with nothing set up, as it does through the provider.
+        let can = self.key.is_protected() || model.lenient_provider;
+        let lack = if model.takes_pin() { "has no PIN; see `sk-soft pin set`" } else { "cannot verify" };
+        let need = if demand == Demand::Nothing { need } else { Need::Required };
+        if !need.settle(can, &format!("user verification is required, and this key {lack}"))? {
+            return Ok(false);
         }
-        Ok(verifies)
+        if model.builtin_uv {
+            match self.request.verify_built_in() {
+                Err(TokenError::UvBlocked) if pin.is_some() => {}
+                outcome => return Ok(outcome.map(|()| true)?),
+            }
+        }
+        if pin.is_some_and(|pin| pin.retries == 0) { Err(TokenError::PinBlocked.into()) } else { Ok(true) }
     }
 
     /// The credentials of `list` that the token has for this relying party.
-    pub(crate) fn listed(&self, list: &Descriptors, rp_hash: &[u8; 32]) -> Result<Vec<Credential>> {
-        let found = list.ids().filter_map(|id| match self.token.credential(id, rp_hash) {
+    pub fn listed(&self, list: &Descriptors, rp_hash: &[u8; 32]) -> Result<Vec<Credential>> {
+        let found = list.ids().filter_map(|id| match self.key.credential(id, rp_hash) {
             Err(TokenError::UnknownCredential(_) | TokenError::WrongApplication) => None,
             found => Some(found),
         });
         Ok(found.collect::<Result<_, _>>()?)
     }
-}
 
-pub(crate) fn may_use(credential: &Credential, verified: bool, listed: bool) -> bool {
-    match credential.protection() {
-        Protection::UvOptional => true,
-        Protection::UvOptionalWithId => verified || listed,
-        Protection::UvRequired => verified,
-    }
-}
-
-/// Asks for the touch, and waits no longer than the options allow.
-pub(crate) fn await_touch(request: &mut Request, timeout: Timeout) -> Result<()> {
-    const PACE: Duration = Duration::from_millis(5);
-    let start = Instant::now();
-    request.admit(true)?;
-    while let Touch::Waiting { .. } = request.poll_touch()? {
-        if let Some(limit) = timeout.limit().filter(|&limit| start.elapsed() >= limit) {
-            return Err(Error::NotAllowed(format!(
-                "there was no touch within the options' timeout of {limit:?}"
-            )));
+    /// Asks for the touch, and waits no longer than the options allow.
+    pub fn await_touch(&mut self, timeout: Timeout) -> Result<()> {
+        const PACE: Duration = Duration::from_millis(5);
+        let start = Instant::now();
+        self.request.admit(true)?;
+        while let Touch::Waiting { .. } = self.request.poll_touch()? {
+            if let Some(limit) = timeout.limit().filter(|&limit| start.elapsed() >= limit) {
+                return Err(Error::NotAllowed(format!(
+                    "no touch came within the options' timeout of {limit:?}"
+                )));
+            }
+            thread::sleep(PACE);
         }
-        thread::sleep(PACE);
+        Ok(())
     }
-    Ok(())
+}
+
+pub(crate) fn attachment(model: &Model) -> &'static str {
+    if model.platform { "platform" } else { "cross-platform" }
 }

@@ -4,33 +4,52 @@ use serde_json::Value;
 use sha2::{Digest as _, Sha256};
 
 use crate::Bytes;
+use crate::origin::Origin;
 
 pub(crate) const CREATE: &str = "webauthn.create";
 pub(crate) const GET: &str = "webauthn.get";
 
-/// The members, in the order in which they are written. Some verifiers compare a prefix of the text.
-pub(crate) struct ClientData {
-    members: Vec<(&'static str, Value)>,
+/// The client data before it is written, which lies may change.
+pub(crate) struct ClientData<'a> {
+    pub kind: &'static str,
+    pub challenge: &'a Bytes,
+    pub origin: &'a Origin,
+    /// In the order in which they are written. Some verifiers compare a prefix of the text.
+    pub members: Vec<(&'static str, Value)>,
+    pub sorted: bool,
+    pub escapes_slashes: bool,
+    pub has_bom: bool,
 }
 
-impl ClientData {
-    pub fn new(kind: &str, challenge: &Bytes, origin: &str) -> Self {
+impl<'a> ClientData<'a> {
+    pub fn new(kind: &'static str, challenge: &'a Bytes, origin: &'a Origin) -> Self {
         let members = vec![
             ("type", kind.into()),
             ("challenge", challenge.encode().into()),
-            ("origin", origin.into()),
+            ("origin", origin.as_str().into()),
             ("crossOrigin", false.into()),
         ];
-        Self { members }
+        Self { kind, challenge, origin, members, sorted: false, escapes_slashes: false, has_bom: false }
     }
 
-    pub fn to_json(&self) -> Bytes {
+    /// Replaces a member in its place, or adds it at the end.
+    pub fn set(&mut self, name: &'static str, value: impl Into<Value>) {
+        match self.members.iter_mut().find(|(it, _)| *it == name) {
+            Some(member) => member.1 = value.into(),
+            None => self.members.push((name, value.into())),
+        }
+    }
+
+    /// The JSON, and its hash.
+    pub fn finish(mut self) -> (Bytes, [u8; 32]) {
+        if self.sorted {
+            self.members.sort_by_key(|(name, _)| *name);
+        }
         let members: Vec<_> =
             self.members.iter().map(|(name, value)| format!("\"{name}\":{value}")).collect();
-        Bytes(format!("{{{}}}", members.join(",")).into_bytes())
+        let json = format!("{}{{{}}}", if self.has_bom { "\u{feff}" } else { "" }, members.join(","));
+        let json = if self.escapes_slashes { json.replace('/', "\\/") } else { json };
+        let hash = Sha256::digest(&json).into();
+        (Bytes(json.into_bytes()), hash)
     }
-}
-
-pub(crate) fn hash(client_data: &[u8]) -> [u8; 32] {
-    Sha256::digest(client_data).into()
 }

@@ -1,147 +1,201 @@
 //! Registration (WebAuthn Level 3, section 5.1.3).
 
-use ciborium::Value;
-use sk_soft_token::{Account, Algorithm, NewCredential, Operation, Request, User, flags, rp_hash};
+use std::ops::Range;
 
-use crate::client::{await_touch, may_use};
+use ciborium::Value;
+use sk_soft_token::attestation::Attestation;
+use sk_soft_token::{
+    Account, Asked, Ceremony, CoseAlgorithm, Extension, Model, NewCredential, Operation, Registration, User,
+    flags, rp_hash,
+};
+
+use crate::client::{Visit, attachment};
 use crate::client_data::{self, ClientData};
 use crate::extensions::{self, cred_protect, large_blob, prf};
 use crate::options::{self, CreationOptions, Need};
-use crate::origin::Origin;
 use crate::{
     AttestationResponse, Bytes, Client, CredentialProperties, Error, ExtensionResults, LargeBlobResults,
-    PrfResults, PublicKeyCredential, Result,
+    PrfResults, PublicKeyCredential, Result, lies,
 };
+
+/// Where the AAGUID lies in authenticator data.
+const AAGUID: Range<usize> = 37..53;
 
 impl Client {
     /// `navigator.credentials.create()`. `options` is a server's JSON, with whatever is around it.
     pub fn create(&self, options: impl AsRef<[u8]>) -> Result<PublicKeyCredential<AttestationResponse>> {
-        self.perform(Operation::Enroll, |request, origin| {
-            self.register(request, origin, &options::read(options.as_ref())?)
+        self.perform(sk_soft_token::Client::Webauthn, Operation::Enroll, |visit| {
+            let options: CreationOptions = options::read(options.as_ref())?;
+            let rp_id = visit.rp_id(options.rp.id.as_deref())?;
+            check(visit, &options)?;
+            visit.request.check_plugged_in()?;
+            let new = self.plan(visit.key.model(), &options, &rp_id)?;
+            let verified = consent(visit, &options, &new)?;
+            self.register(visit, &options, new, verified)
         })
+    }
+
+    /// The credential that the options ask for, as far as this key can make it.
+    fn plan(&self, model: &Model, options: &CreationOptions, rp_id: &str) -> Result<NewCredential> {
+        let (selection, own) = (&options.authenticator_selection, attachment(model));
+        if let Some(wanted) = selection.attachment().filter(|&wanted| wanted != own) {
+            return Err(Error::NotAllowed(format!(
+                "the options want a {wanted} key, and the profile {} is {own}; see `sk-soft profiles`",
+                model.profile
+            )));
+        }
+        let offered = options.algorithms()?;
+        let mut new = NewCredential::of(self.choose_algorithm(model, &offered)?, rp_hash(rp_id));
+        new.offered =
+            CoseAlgorithm::ALL.iter().copied().filter(|it| offered.contains(&it.number().into())).collect();
+
+        let blob = large_blob::need(options.extensions.large_blob.as_ref())?;
+        let resident = selection.residence().settle(
+            model.max_resident_keys > 0,
+            "a discoverable credential is required, and this key holds none",
+        )?;
+        new.large_blob_key = blob.settle(
+            resident && model.has(Extension::LargeBlobKey),
+            "a large blob is required, which takes a discoverable credential on a key that has them",
+        )?;
+        new.protection = cred_protect::level(options, model, resident)?.unwrap_or_default();
+        new.account = resident.then(|| account(options, rp_id));
+        new.replace = true;
+        Ok(new)
+    }
+
+    fn choose_algorithm(&self, model: &Model, offered: &[i64]) -> Result<CoseAlgorithm> {
+        let mut known = offered.iter().copied().filter_map(CoseAlgorithm::from_number);
+        match self.algorithm {
+            Some(forced) if known.any(|it| it == forced) => Ok(forced),
+            Some(forced) => Err(Error::NotSupported(format!(
+                "{forced} ({}) is not among the algorithms on offer, {offered:?}",
+                forced.number()
+            ))),
+            None => known.find(|it| model.algorithms.contains(it)).ok_or_else(|| {
+                Error::NotAllowed(format!("this key has none of the algorithms on offer, {offered:?}"))
+            }),
+        }
+    }
+
+    /// The key has one way to attest, but a server may prefer none, or U2F's.
+    fn choose_attestation(&self, model: &Model, options: &CreationOptions) -> Attestation {
+        let preferred = options.attestation_formats.iter().find_map(|format| match format.as_str() {
+            "none" => Some(Attestation::None),
+            "packed" if model.attestation != Attestation::FidoU2f => Some(model.attestation),
+            "fido-u2f" if model.u2f => Some(Attestation::FidoU2f),
+            _ => None,
+        });
+        let chosen = self.attestation.or(preferred).unwrap_or(model.attestation);
+        if options.wants_attestation() { chosen } else { Attestation::None }
     }
 
     fn register(
         &self,
-        request: &mut Request,
-        origin: &Origin,
+        visit: &mut Visit<'_>,
         options: &CreationOptions,
+        new: NewCredential,
+        verified: bool,
     ) -> Result<PublicKeyCredential<AttestationResponse>> {
-        let (inputs, selection) = (&options.extensions, &options.authenticator_selection);
-        let rp_id = origin.rp_id(options.rp.id.as_deref())?;
-        request.set_application(&rp_id);
-        check(options, origin)?;
-        let (offered, blob_need) = (options.algorithms()?, large_blob::need(inputs.large_blob.as_ref())?);
+        let (inputs, model, resident) = (&options.extensions, visit.key.model(), new.account.is_some());
+        let mut client_data = ClientData::new(client_data::CREATE, &options.challenge, &visit.origin);
+        let told = visit.request.tell(|lies| lies::client_data(&self.token, lies, &mut client_data))?;
+        let (client_data_json, client_hash) = client_data.finish();
 
-        request.check_plugged_in()?;
-        let attachment = "cross-platform";
-        if let Some(wanted) = selection.attachment().filter(|&wanted| wanted != attachment) {
-            return Err(Error::NotAllowed(format!(
-                "the options want a {wanted} key, and this one is {attachment}"
-            )));
-        }
-        let (cose, algorithm) = self.choose_algorithm(&offered)?;
-        let mut new = NewCredential::new(algorithm, rp_hash(&rp_id));
-        let residence = if blob_need == Need::Required { blob_need } else { selection.residence() };
-        let resident = residence.settle(true, "a discoverable credential, which this key cannot hold")?;
-        new.large_blob_key = blob_need.settle(resident, "a large blob, which this key cannot hold")?;
-        let level = cred_protect::level(options, resident, true)?;
-        let verified = self.verify(selection.verification(), resident)?;
-        new.protection = level.unwrap_or_default();
-        new.account = resident.then(|| account(options, &rp_id));
-        new.replace = true;
-
-        let excluded = self.holds_excluded(options, &rp_id, verified)?;
-        await_touch(request, options.timeout)?;
-        if excluded {
-            return Err(Error::InvalidState("the token holds a credential that the options exclude".into()));
-        }
-
-        let client_data = ClientData::new(client_data::CREATE, &options.challenge, origin.as_str()).to_json();
-        let client_hash = client_data::hash(&client_data);
+        let has_prf = inputs.prf.is_some() && model.has(Extension::HmacSecret);
         let prf_inputs = inputs.prf.as_ref().and_then(|inputs| inputs.eval.as_ref());
+        let prf_inputs = prf_inputs.filter(|_| model.has(Extension::HmacSecretMc));
+        let level = cred_protect::level(options, model, resident)?;
         let outputs = extensions::encode([
-            ("credProtect", level.map(|level| u8::from(level).into())),
-            ("hmac-secret", inputs.prf.as_ref().map(|_| true.into())),
-            ("hmac-secret-mc", prf_inputs.map(|inputs| prf::ciphertext(inputs, &client_hash))),
+            (Extension::CredProtect, level.map(|level| u8::from(level).into())),
+            (Extension::HmacSecret, has_prf.then(|| true.into())),
+            (Extension::HmacSecretMc, prf_inputs.map(|inputs| prf::ciphertext(inputs, &client_hash))),
         ]);
-        let enrolment = request.enroll(new)?;
-        let credential = &enrolment.credential;
-        let flags = flags::UP | if verified { flags::UV } else { 0 };
-        let auth_data = enrolment.auth_data(&[0; 16], flags, &outputs);
-        let _ = (options.wants_attestation(), &options.attestation_formats);
-        let object =
-            [("fmt", "none".into()), ("attStmt", Value::Map(vec![])), ("authData", auth_data[..].into())];
+        let attestation = self.choose_attestation(model, options);
+        let ceremony = Ceremony { client_hash, flags: flags::of_user(true, verified), attestation };
+        let mut made = visit.request.register(new, &ceremony, |_| outputs)?;
+        // As Chromium does. The specification would leave it.
+        if made.format == "none" && !options.wants_attestation() && !model.platform {
+            made.auth_data[AAGUID].fill(0);
+        }
 
         let results = ExtensionResults {
             appid: None,
             cred_props: inputs.cred_props.then_some(CredentialProperties { rk: resident }),
             large_blob: inputs.large_blob.as_ref().map(|_| LargeBlobResults {
-                supported: Some(credential.large_blob_key().is_some()),
+                supported: Some(made.credential.large_blob_key().is_some()),
                 ..LargeBlobResults::default()
             }),
             prf: inputs.prf.as_ref().map(|_| PrfResults {
-                enabled: Some(true),
-                results: prf_inputs.map(|inputs| prf::evaluate(credential, verified, inputs)),
+                enabled: Some(has_prf),
+                results: prf_inputs.map(|inputs| prf::evaluate(&made.credential, verified, inputs)),
             }),
         };
-        let pem = credential.public_key().to_pem()?;
+        let transports = if model.platform { &["hybrid", "internal"][..] } else { &["usb"] };
         let response = AttestationResponse {
-            client_data_json: client_data,
-            attestation_object: Bytes(extensions::cbor(&Value::Map(
-                object.map(|(k, v)| (k.into(), v)).into(),
-            ))),
-            authenticator_data: Bytes(auth_data),
-            transports: Some(vec!["usb"]),
-            public_key_algorithm: cose,
-            public_key: Bytes::decode(
-                &pem.lines().filter(|line| !line.starts_with("--")).collect::<String>(),
-            )
-            .unwrap(),
+            client_data_json,
+            attestation_object: attestation_object(&made),
+            authenticator_data: made.auth_data[..].into(),
+            transports: Some(transports.iter().map(|&name| name.into()).collect()),
+            public_key_algorithm: made.credential.cose_algorithm().number().into(),
+            public_key: Bytes(made.public_key_der()?),
         };
-        Ok(PublicKeyCredential::new(credential.id(), attachment, results, response))
-    }
-
-    fn choose_algorithm(&self, offered: &[i64]) -> Result<(i64, Algorithm)> {
-        let known = [(-7, Algorithm::Ecdsa), (-8, Algorithm::Ed25519)];
-        let wanted = offered.iter().filter(|&&number| self.algorithm.is_none_or(|forced| forced == number));
-        let mut usable = wanted.filter_map(|&number| known.into_iter().find(|(it, _)| *it == number));
-        usable
-            .next()
-            .ok_or_else(|| Error::NotAllowed(format!("this key has none of the algorithms {offered:?}")))
-    }
-
-    fn holds_excluded(&self, options: &CreationOptions, rp_id: &str, verified: bool) -> Result<bool> {
-        for application in [Some(rp_id), options.extensions.appid_exclude.as_deref()].into_iter().flatten() {
-            let listed = self.listed(&options.exclude_credentials, &rp_hash(application))?;
-            if listed.iter().any(|credential| may_use(credential, verified, true)) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        let mut credential = PublicKeyCredential::new(&made.id, attachment(model), results, response);
+        lies::registration(&told, &mut credential, resident);
+        Ok(credential)
     }
 }
 
 /// What a browser refuses before it looks for a key.
-fn check(options: &CreationOptions, origin: &Origin) -> Result<()> {
+fn check(visit: &Visit<'_>, options: &CreationOptions) -> Result<()> {
     let inputs = &options.extensions;
     options.check()?;
     extensions::forbid(inputs.appid.is_some(), "appid is for logins only; a registration has appidExclude")?;
-    inputs.appid_exclude.iter().try_for_each(|app_id| origin.check_app_id(app_id))?;
+    inputs.appid_exclude.iter().try_for_each(|app_id| visit.origin.check_app_id(app_id))?;
     prf::check(inputs.prf.as_ref(), None)
 }
 
-/// Names are cut to fit, as by any key (section 6.4.1), but far less than most do.
+/// Gets the user's verification and touch, and says whether they are verified.
+fn consent(visit: &mut Visit<'_>, options: &CreationOptions, new: &NewCredential) -> Result<bool> {
+    let need = options.authenticator_selection.verification();
+    let mut asked = Asked::new(visit.origin.as_str(), &options.challenge, need == Need::Required);
+    asked.attestation = options.wants_attestation();
+    asked.algorithms.clone_from(&new.offered);
+    visit.request.set_asked(asked);
+
+    // WebAuthn's PRF is the one that the key has for a verified user.
+    let need = need.or_if(options.extensions.prf.is_some());
+    let verified = visit.verify(need, visit.key.demand_to_enroll(new.account.is_some()))?;
+    let mut excluded = visit.listed(&options.exclude_credentials, &new.rp_hash)?;
+    if let Some(app_id) = &options.extensions.appid_exclude {
+        excluded.extend(visit.listed(&options.exclude_credentials, &rp_hash(app_id))?);
+    }
+    visit.await_touch(options.timeout)?;
+    if excluded.iter().any(|credential| credential.answers(verified, true)) {
+        return Err(Error::InvalidState(
+            "the token holds a credential that the options exclude: this account has its passkey".into(),
+        ));
+    }
+    Ok(verified)
+}
+
+/// Names are cut to fit, as by any key (section 6.4.1), though less than most do.
 fn account(options: &CreationOptions, rp_id: &str) -> Account {
-    let cut = |name: &str| name[..name.floor_char_boundary(1024)].to_owned();
+    let cut = |name: &String| name[..name.floor_char_boundary(1024)].to_owned();
     let user = &options.user;
     Account {
         application: rp_id.to_owned(),
-        rp_name: options.rp.name.as_deref().map(cut),
+        rp_name: options.rp.name.as_ref().map(cut),
         user: User {
             id: user.id.to_vec(),
             name: Some(cut(&user.name)),
             display_name: Some(cut(&user.display_name)),
         },
     }
+}
+
+fn attestation_object(made: &Registration) -> Bytes {
+    let members =
+        [("fmt", made.format.into()), ("attStmt", made.statement()), ("authData", made.auth_data[..].into())];
+    Bytes(extensions::cbor(&Value::Map(members.map(|(name, value)| (name.into(), value)).into())))
 }

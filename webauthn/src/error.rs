@@ -29,7 +29,7 @@ pub enum Error {
     /// The key cannot do what is asked, has no usable credential, or the user did not consent.
     #[error("NotAllowedError: {0}")]
     NotAllowed(String),
-    /// The token could not be used at all, which has no like in a browser.
+    /// The token could not be used at all, or a lie could not be told. A browser has no such error.
     #[error(transparent)]
     Token(TokenError),
 }
@@ -38,9 +38,13 @@ impl From<TokenError> for Error {
     fn from(error: TokenError) -> Self {
         use TokenError::*;
         match error {
-            NoHome | Io { .. } | Damaged { .. } | NewerFormat { .. } | Locked(..) | BadFault(_) => {
-                Self::Token(error)
-            }
+            NoHome
+            | Io { .. }
+            | Damaged { .. }
+            | NewerFormat { .. }
+            | Locked(..)
+            | BadFault(_)
+            | Untold { .. } => Self::Token(error),
             refusal => Self::NotAllowed(refusal.to_string()),
         }
     }

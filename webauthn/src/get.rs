@@ -1,106 +1,35 @@
 //! Login (WebAuthn Level 3, section 5.1.4).
 
-use sk_soft_token::{Assertion, Challenge, Credential, Operation, Protection, Request, flags, rp_hash};
+use sk_soft_token::{
+    Asked, Challenge, ClientLie, Credential, Extension, Operation, Protection, flags, rp_hash,
+};
 
-use crate::client::{await_touch, may_use};
+use crate::client::{Visit, attachment};
 use crate::client_data::{self, ClientData};
 use crate::extensions::{self, large_blob, prf};
 use crate::options::{self, Need, RequestOptions};
-use crate::origin::Origin;
 use crate::{
-    AssertionResponse, Bytes, Client, Error, ExtensionResults, PrfResults, PublicKeyCredential, Result,
+    AssertionResponse, Bytes, Client, Error, ExtensionResults, PrfResults, PublicKeyCredential, Result, lies,
 };
+
+const TELLER: sk_soft_token::Client = sk_soft_token::Client::Webauthn;
 
 impl Client {
     /// `navigator.credentials.get()`. `options` is a server's JSON, with whatever is around it.
     pub fn get(&self, options: impl AsRef<[u8]>) -> Result<PublicKeyCredential<AssertionResponse>> {
-        self.perform(Operation::Sign, |request, origin| {
+        self.perform(TELLER, Operation::Sign, |visit| {
             let options: RequestOptions = options::read(options.as_ref())?;
-            let rp_id = origin.rp_id(options.rp_id.as_deref())?;
-            request.set_application(&rp_id);
-            check(&options, origin)?;
-            request.check_plugged_in()?;
-            let credential = self.choose(self.candidates(&options, &rp_id)?, &rp_id)?;
-            Ok(self.log_in(request, origin, &options, &credential)?.0)
-        })
-    }
-
-    /// Has `credential` answer. The assertion is the response's, in its parts.
-    pub(crate) fn log_in(
-        &self,
-        request: &mut Request,
-        origin: &Origin,
-        options: &RequestOptions,
-        credential: &Credential,
-    ) -> Result<(PublicKeyCredential<AssertionResponse>, Assertion)> {
-        let (inputs, listed) = (&options.extensions, !options.allow_credentials.is_empty());
-        request.set_credential(credential);
-        // With no list, a browser verifies the user to learn which protected passkeys there are.
-        let hidden = !listed && credential.protection() > Protection::UvOptional;
-        let verified = self.verify(
-            options.verification().max(if hidden { Need::Preferred } else { Need::Discouraged }),
-            !listed,
-        )?;
-        if !may_use(credential, verified, listed) {
-            return Err(Error::NotAllowed(
-                "the credential's credProtect level hides it from a login without user verification".into(),
-            ));
-        }
-        await_touch(request, options.timeout)?;
-
-        let client_data = ClientData::new(client_data::GET, &options.challenge, origin.as_str()).to_json();
-        let client_hash = client_data::hash(&client_data);
-        let prf_inputs = inputs.prf.as_ref().and_then(|inputs| prf::inputs_for(inputs, credential.id()));
-        let outputs = extensions::encode([(
-            "hmac-secret",
-            prf_inputs.map(|inputs| prf::ciphertext(inputs, &client_hash)),
-        )]);
-        let flags = flags::UP | if verified { flags::UV } else { 0 };
-        let assertion = request.sign(credential, &Challenge { client_hash, flags, extensions: &outputs })?;
-
-        let signer = &assertion.credential;
-        let blob = inputs.large_blob.as_ref();
-        let results = ExtensionResults {
-            appid: inputs.appid.as_deref().map(|app_id| *signer.rp_hash() == rp_hash(app_id)),
-            cred_props: None,
-            large_blob: blob
-                .map(|it| large_blob::access(&self.token, signer.large_blob_key(), it))
-                .transpose()?,
-            prf: inputs.prf.as_ref().map(|_| PrfResults {
-                enabled: None,
-                results: prf_inputs.map(|inputs| prf::evaluate(signer, verified, inputs)),
-            }),
-        };
-        let response = AssertionResponse {
-            client_data_json: client_data,
-            authenticator_data: assertion.auth_data[..].into(),
-            signature: Bytes(assertion.signature_bytes()),
-            user_handle: signer.account().map(|account| Some(account.user.id[..].into())),
-        };
-        Ok((PublicKeyCredential::new(signer.id(), "cross-platform", results, response), assertion))
-    }
-
-    /// The credentials that may answer, the first choice first. There is at least one.
-    fn candidates(&self, options: &RequestOptions, rp_id: &str) -> Result<Vec<Credential>> {
-        let allowed = &options.allow_credentials;
-        let (found, lack) = if allowed.is_empty() {
-            (self.passkeys(rp_id)?, "no discoverable credential, which options with no allow list need,")
-        } else {
-            let mut found = self.listed(allowed, &rp_hash(rp_id))?;
-            if let Some(app_id) = &options.extensions.appid {
-                found.extend(self.listed(allowed, &rp_hash(app_id))?);
+            let rp_id = visit.rp_id(options.rp_id.as_deref())?;
+            check(visit, &options)?;
+            visit.request.check_plugged_in()?;
+            let credential = self.choose(candidates(visit, &options, &rp_id)?, &rp_id)?;
+            let verified = consent(visit, &options, &credential)?;
+            let login = self.log_in(visit, &options, credential, verified)?;
+            if visit.request.login().is_honest() {
+                self.token.remember_login(TELLER, login.to_json().as_bytes())?;
             }
-            (found, "no credential of the allow list")
-        };
-        if found.is_empty() {
-            return Err(Error::NotAllowed(format!("the token has {lack} for {rp_id:?}")));
-        }
-        Ok(found)
-    }
-
-    /// The discoverable credentials of a relying party, newest first.
-    pub(crate) fn passkeys(&self, rp_id: &str) -> Result<Vec<Credential>> {
-        Ok(self.token.resident_credentials_for(&rp_hash(rp_id))?.into_iter().rev().collect())
+            Ok(login)
+        })
     }
 
     /// The first of `candidates` that may be the wanted user's. Only a discoverable one knows its user,
@@ -111,7 +40,7 @@ impl Client {
             let names = candidates.iter().filter_map(|it| it.account()?.user.name.as_deref());
             let (user, names) = (self.user.as_deref().unwrap_or_default(), Vec::from_iter(names.take(10)));
             Error::NotAllowed(format!(
-                "no passkey for {rp_id:?} is the user {user:?}'s; these can log in: {names:?}"
+                "{user:?} has no passkey that can log in to {rp_id:?}; these do: {names:?}"
             ))
         })
     }
@@ -120,17 +49,110 @@ impl Client {
     pub(crate) fn is_users(&self, credential: &Credential) -> bool {
         let Some(wanted) = &self.user else { return true };
         credential.account().map(|account| &account.user).is_some_and(|user| {
-            [&user.name, &user.display_name, &Some(Bytes(user.id.clone()).encode())]
-                .contains(&&Some(wanted.clone()))
+            [&user.name, &user.display_name].into_iter().flatten().any(|name| name == wanted)
+                || Bytes::decode(wanted).is_some_and(|handle| *handle == user.id)
         })
+    }
+
+    fn log_in(
+        &self,
+        visit: &mut Visit<'_>,
+        options: &RequestOptions,
+        mut credential: Credential,
+        verified: bool,
+    ) -> Result<PublicKeyCredential<AssertionResponse>> {
+        let (inputs, model) = (&options.extensions, visit.key.model());
+        let mut client_data = ClientData::new(client_data::GET, &options.challenge, &visit.origin);
+        let mut user_handle = None;
+        let told = visit.request.tell(|lies| {
+            lies::client_data(&self.token, lies, &mut client_data)?;
+            user_handle = lies::identity(&self.token, lies, &mut credential, &options.allow_credentials)?;
+            Ok(())
+        })?;
+        if let Some(replay) = told.iter().find(|lie| lie.client_lie() == Some(ClientLie::ReplayLogin)) {
+            return Ok(lies::last_login(&self.token, replay)?);
+        }
+        let (client_data_json, client_hash) = client_data.finish();
+
+        let prf_inputs = prf::inputs_for(inputs.prf.as_ref(), credential.id());
+        let prf_inputs = prf_inputs.filter(|_| model.has(Extension::HmacSecret));
+        let ciphertext = prf_inputs.map(|inputs| prf::ciphertext(inputs, &client_hash));
+        let outputs = extensions::encode([(Extension::HmacSecret, ciphertext)]);
+        let challenge =
+            Challenge { client_hash, flags: flags::of_user(true, verified), extensions: &outputs };
+        let assertion = visit.request.sign(&credential, &challenge)?;
+
+        let blob_key = credential.large_blob_key().filter(|_| model.has(Extension::LargeBlobKey));
+        // A key that can verify its user lets nobody else write.
+        let may_write = verified || !visit.key.is_protected();
+        let large_blob = inputs.large_blob.as_ref().map(|inputs| {
+            large_blob::access(&self.token, blob_key.filter(|_| may_write || inputs.write.is_none()), inputs)
+        });
+        let results = ExtensionResults {
+            appid: inputs.appid.as_deref().map(|app_id| *credential.rp_hash() == rp_hash(app_id)),
+            cred_props: None,
+            large_blob: large_blob.transpose()?,
+            prf: inputs.prf.as_ref().map(|_| PrfResults {
+                enabled: None,
+                results: prf_inputs.map(|inputs| prf::evaluate(&credential, verified, inputs)),
+            }),
+        };
+        let response = AssertionResponse {
+            client_data_json,
+            authenticator_data: assertion.auth_data[..].into(),
+            signature: Bytes(assertion.signature_bytes()),
+            user_handle,
+        };
+        let mut login =
+            PublicKeyCredential::new(assertion.credential.id(), attachment(model), results, response);
+        lies::login(&told, &mut login);
+        Ok(login)
     }
 }
 
 /// What a browser refuses before it looks for a key.
-fn check(options: &RequestOptions, origin: &Origin) -> Result<()> {
+fn check(visit: &Visit<'_>, options: &RequestOptions) -> Result<()> {
     let inputs = &options.extensions;
-    extensions::forbid(inputs.appid_exclude.is_some(), "appidExclude is for registrations only")?;
-    inputs.appid.iter().try_for_each(|app_id| origin.check_app_id(app_id))?;
+    inputs.appid.iter().try_for_each(|app_id| visit.origin.check_app_id(app_id))?;
     large_blob::check(inputs.large_blob.as_ref(), &options.allow_credentials)?;
     prf::check(inputs.prf.as_ref(), Some(&options.allow_credentials))
+}
+
+/// The credentials that may answer, in the order of the allow list or else newest first. There is one.
+fn candidates(visit: &Visit<'_>, options: &RequestOptions, rp_id: &str) -> Result<Vec<Credential>> {
+    let allowed = &options.allow_credentials;
+    let refuse = |lack| Err(Error::NotAllowed(format!("the token has {lack} for {rp_id:?}")));
+    if allowed.is_empty() {
+        let found = Vec::from_iter(visit.key.discover(&rp_hash(rp_id), true)?.into_iter().rev());
+        return if found.is_empty() { refuse("no discoverable credential") } else { Ok(found) };
+    }
+    let mut found = visit.listed(allowed, &rp_hash(rp_id))?;
+    if let Some(app_id) = &options.extensions.appid {
+        found.extend(visit.listed(allowed, &rp_hash(app_id))?);
+    }
+    if found.is_empty() { refuse("no credential of the allow list") } else { Ok(found) }
+}
+
+/// Gets the user's verification and touch, and says whether they are verified.
+fn consent(visit: &mut Visit<'_>, options: &RequestOptions, credential: &Credential) -> Result<bool> {
+    let (need, listed) = (options.verification(), !options.allow_credentials.is_empty());
+    let mut asked = Asked::new(visit.origin.as_str(), &options.challenge, need == Need::Required);
+    asked.allow_list = listed;
+    visit.request.set_asked(asked);
+    visit.request.set_credential(credential);
+
+    // With no list, a browser verifies the user to learn which passkeys there are.
+    let is_hidden = !listed && (visit.key.is_protected() || credential.protection() > Protection::UvOptional);
+    // WebAuthn's PRF is the one that the key has for a verified user.
+    let has_prf = prf::inputs_for(options.extensions.prf.as_ref(), credential.id()).is_some();
+    let need = need.or_if(is_hidden || has_prf);
+    let verified = visit.verify(need, visit.key.demand_to_sign(true))?;
+    if !credential.answers(verified, listed) {
+        let level = u8::from(credential.protection());
+        return Err(Error::NotAllowed(format!(
+            "credProtect level {level} hides the credential from a login without user verification"
+        )));
+    }
+    visit.await_touch(options.timeout)?;
+    Ok(verified)
 }

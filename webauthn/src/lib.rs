@@ -27,6 +27,7 @@ mod create;
 mod error;
 mod extensions;
 mod get;
+mod lies;
 mod options;
 mod origin;
 mod response;

@@ -4,6 +4,9 @@ use url::{Host, Url};
 
 use crate::{Error, Result};
 
+/// A name that can be nobody's (RFC 6761).
+pub(crate) const OTHER_SITE: &str = "other.test";
+
 /// Where the ceremony is said to take place.
 #[derive(Debug, Clone)]
 pub(crate) struct Origin {
@@ -68,6 +71,30 @@ impl Origin {
             return Ok(());
         }
         Err(Error::Security(format!("the AppID {app_id:?} is not on the site {site:?}")))
+    }
+
+    /// The origin that the fault `origin=WHICH` names, or why there is none.
+    pub fn other(&self, which: &str) -> Result<String, &'static str> {
+        let changed = |change: &dyn Fn(&mut Url, &str) -> bool| {
+            let (mut url, host) = self.url.clone().zip(self.host()).ok_or("an app's origin has no host")?;
+            let done = change(&mut url, host);
+            done.then(|| url.origin().ascii_serialization()).ok_or("the origin's host is not a name")
+        };
+        let renamed = |before: &str, after: &str| {
+            changed(&|url, host| url.set_host(Some(&format!("{before}{host}{after}"))).is_ok())
+        };
+        let other = match which {
+            "other" => format!("https://{OTHER_SITE}"),
+            "suffix" => renamed("x", "")?,
+            "prefix" => renamed("", &format!(".{OTHER_SITE}"))?,
+            "subdomain" => renamed("other.", "")?,
+            "http" => changed(&|url, _| url.set_scheme("http").is_ok())?,
+            "port" => {
+                changed(&|url, _| url.set_port(Some(url.port().map_or(8443, |port| port ^ 2))).is_ok())?
+            }
+            written => written.to_owned(),
+        };
+        if other == self.text { Err("that is the true origin") } else { Ok(other) }
     }
 
     fn host(&self) -> Option<&str> {

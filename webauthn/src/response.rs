@@ -6,7 +6,7 @@ use crate::Bytes;
 use crate::options::PUBLIC_KEY;
 
 /// The result of a ceremony. Serialised, it is what `PublicKeyCredential.toJSON()` gives.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct PublicKeyCredential<R> {
@@ -16,9 +16,9 @@ pub struct PublicKeyCredential<R> {
     pub raw_id: Bytes,
     /// `public-key`.
     #[serde(rename = "type")]
-    pub kind: &'static str,
+    pub kind: String,
     /// `platform` or `cross-platform`.
-    pub authenticator_attachment: &'static str,
+    pub authenticator_attachment: String,
     /// What the client says of the extensions. None of it is signed.
     pub client_extension_results: ExtensionResults,
     /// The part that differs between the ceremonies.
@@ -26,12 +26,12 @@ pub struct PublicKeyCredential<R> {
 }
 
 impl<R: Serialize> PublicKeyCredential<R> {
-    pub(crate) fn new(id: &[u8], attachment: &'static str, results: ExtensionResults, response: R) -> Self {
+    pub(crate) fn new(id: &[u8], attachment: &str, results: ExtensionResults, response: R) -> Self {
         Self {
             id: id.into(),
             raw_id: id.into(),
-            kind: PUBLIC_KEY,
-            authenticator_attachment: attachment,
+            kind: PUBLIC_KEY.into(),
+            authenticator_attachment: attachment.into(),
             client_extension_results: results,
             response,
         }
@@ -44,7 +44,7 @@ impl<R: Serialize> PublicKeyCredential<R> {
 }
 
 /// The response of a registration.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct AttestationResponse {
@@ -57,7 +57,7 @@ pub struct AttestationResponse {
     pub authenticator_data: Bytes,
     /// How the key is reached, sorted.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub transports: Option<Vec<&'static str>>,
+    pub transports: Option<Vec<String>>,
     /// The COSE algorithm.
     pub public_key_algorithm: i64,
     /// The SubjectPublicKeyInfo, in DER.
@@ -65,7 +65,7 @@ pub struct AttestationResponse {
 }
 
 /// The response of a login.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct AssertionResponse {
@@ -82,7 +82,7 @@ pub struct AssertionResponse {
 }
 
 /// The client's outputs, each there if its extension was asked for.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ExtensionResults {
@@ -101,7 +101,7 @@ pub struct ExtensionResults {
 }
 
 /// The output of credProps.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CredentialProperties {
     /// Whether the credential is discoverable.
@@ -109,7 +109,7 @@ pub struct CredentialProperties {
 }
 
 /// The output of largeBlob.
-#[derive(Debug, Clone, Default, Serialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct LargeBlobResults {
     /// At registration: whether the credential can hold a blob.
@@ -124,7 +124,7 @@ pub struct LargeBlobResults {
 }
 
 /// The output of prf.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PrfResults {
     /// At registration: whether the credential has the function.

@@ -2,13 +2,19 @@
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
-use sk_soft_token::{Account, Algorithm, Assertion, Credential, NewCredential, Operation, User, rp_hash};
+use sk_soft_token::{
+    Account, Algorithm, Assertion, Challenge, CoseAlgorithm, Credential, NewCredential, Operation,
+    Protection, User, flags, rp_hash,
+};
 use ssh_key::encoding::Encode as _;
 use ssh_key::{HashAlg, SshSig};
 
-use crate::options::RequestOptions;
-use crate::{Bytes, Client, Error, Result};
+use crate::client::Visit;
+use crate::client_data::{self, ClientData};
+use crate::options::{Descriptors, Need, Timeout};
+use crate::{Bytes, Client, Error, Result, lies};
 
+const TELLER: sk_soft_token::Client = sk_soft_token::Client::Sshsig;
 const SIGNATURE_TYPE: &str = "webauthn-sk-ecdsa-sha2-nistp256@openssh.com";
 /// The RP ID's hash, the flags and the counter, which the extensions follow.
 const AUTH_DATA_HEAD: usize = 37;
@@ -28,40 +34,58 @@ impl Client {
     ///
     /// The key is the user's newest ES256 passkey for the RP ID, which is made if there is none.
     pub fn sshsig(&self, rp_id: Option<&str>, namespace: &str, digest: &[u8; 64]) -> Result<SshSignature> {
-        self.perform(Operation::Sign, |request, origin| {
-            let rp_id = origin.rp_id(rp_id)?;
-            request.set_application(&rp_id);
+        self.perform(TELLER, Operation::Sign, |visit| {
+            let rp_id = visit.rp_id(rp_id)?;
             let signed = SshSig::signed_data_for_prehash(namespace, HashAlg::Sha512, digest)
                 .map_err(|_| Error::Type("the namespace is empty".into()))?;
-            request.check_plugged_in()?;
-            let credential = self.ssh_passkey(&rp_id)?;
-            let options = RequestOptions::for_challenge(Bytes(signed));
-            let (login, assertion) = self.log_in(request, origin, &options, &credential)?;
+            visit.request.check_plugged_in()?;
+            let credential = self.ssh_passkey(visit, &rp_id)?;
+            let (assertion, client_data) = self.sign_for_ssh(visit, credential, &Bytes(signed))?;
 
             let public_key = assertion.credential.public_key().to_openssh(&rp_id)?;
-            let file = || {
-                let signature = signature(&assertion, origin.as_str(), &login.response.client_data_json)?;
-                armor(&public_key, namespace, &signature)
-            };
-            let armored =
-                file().map_err(|cause| Error::Type(format!("cannot encode the signature: {cause}")))?;
+            let armored = signature(&assertion, visit.origin.as_str(), &client_data)
+                .and_then(|signature| armor(&public_key, namespace, &signature))
+                .map_err(|cause| Error::Type(format!("cannot encode the signature: {cause}")))?;
             Ok(SshSignature { armored, public_key })
         })
     }
 
-    fn ssh_passkey(&self, rp_id: &str) -> Result<Credential> {
-        let fits = |it: &Credential| it.algorithm() == Algorithm::Ecdsa && self.is_users(it);
-        if let Some(found) = self.passkeys(rp_id)?.into_iter().find(fits) {
+    /// A key that holds no passkeys signs with a new credential each time.
+    fn ssh_passkey(&self, visit: &Visit<'_>, rp_id: &str) -> Result<Credential> {
+        let fits = |it: &Credential| it.cose_algorithm() == CoseAlgorithm::Es256 && self.is_users(it);
+        if let Some(found) = visit.key.discover(&rp_hash(rp_id), true)?.into_iter().rfind(fits) {
             return Ok(found);
         }
         let mut new = NewCredential::new(Algorithm::Ecdsa, rp_hash(rp_id));
         let user = User::openssh(self.user.as_deref().unwrap_or_default().as_bytes())?;
-        new.account = Some(Account { application: rp_id.to_owned(), rp_name: None, user });
-        self.perform(Operation::Enroll, |request, _| {
-            request.set_application(rp_id);
-            request.admit(true)?;
-            Ok(request.enroll(new)?.credential)
+        let account = Account { application: rp_id.to_owned(), rp_name: None, user };
+        new.account = (visit.key.model().max_resident_keys > 0).then_some(account);
+        self.perform(TELLER, Operation::Enroll, |visit| {
+            visit.request.set_application(rp_id);
+            visit.await_touch(Timeout::default())?;
+            Ok(visit.request.enroll(new)?.credential)
         })
+    }
+
+    /// Returns the client data too.
+    fn sign_for_ssh(
+        &self,
+        visit: &mut Visit<'_>,
+        mut credential: Credential,
+        challenge: &Bytes,
+    ) -> Result<(Assertion, Bytes)> {
+        let is_guarded = credential.protection() == Protection::UvRequired;
+        let need = if is_guarded { Need::Required } else { Need::Preferred };
+        let verified = visit.verify(need, visit.key.demand_to_sign(true))?;
+        visit.await_touch(Timeout::default())?;
+        let mut client_data = ClientData::new(client_data::GET, challenge, &visit.origin);
+        visit.request.tell(|lies| {
+            lies::client_data(&self.token, lies, &mut client_data)?;
+            lies::identity(&self.token, lies, &mut credential, &Descriptors::default()).map(drop)
+        })?;
+        let (client_data, client_hash) = client_data.finish();
+        let challenge = Challenge { client_hash, flags: flags::of_user(true, verified), extensions: &[] };
+        Ok((visit.request.sign(&credential, &challenge)?, client_data))
     }
 }
 

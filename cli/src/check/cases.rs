@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use anyhow::{Context as _, Result, bail, ensure};
 use serde::Serialize;
-use sk_soft_token::{Client, ClientLie, Fault, FaultKind, Step, Trial};
+use sk_soft_token::{ClientLie, Fault, FaultKind, Step, Trial, When};
 
 use self::Answer::{Accept, Reject};
 
@@ -17,6 +17,8 @@ pub enum Answer {
     Reject,
     /// Only ever observed.
     Timeout,
+    /// Only ever expected: the site may answer either way.
+    Policy,
 }
 
 impl fmt::Display for Answer {
@@ -25,6 +27,7 @@ impl fmt::Display for Answer {
             Self::Accept => "accept",
             Self::Reject => "reject",
             Self::Timeout => "timeout",
+            Self::Policy => "policy",
         })
     }
 }
@@ -56,31 +59,67 @@ pub struct Case {
     pub trial: Option<&'static Trial>,
     /// Whether an `--expect` for its step lets either answer pass.
     pub is_excused: bool,
+    /// Whether `--expect` has given it an answer that is not the catalogue's.
+    pub is_overruled: bool,
+    /// Whether the command line asks for it, so that it runs wherever it can be told.
+    pub is_named: bool,
     /// Whether `--only` names it, so that it may not be dropped in silence.
-    is_demanded: bool,
+    pub is_demanded: bool,
+    /// What is set for it: `fault`, or that with a value that suits the key.
+    pub told: Fault,
+    /// A fault of the same run that makes way for it.
+    pub setup: Option<Fault>,
+    is_policy: bool,
 }
 
 impl Case {
     fn new(fault: Fault, trial: Option<&'static Trial>) -> Self {
-        let expected = if trial.is_some_and(|trial| trial.accept) { Accept } else { Reject };
-        Self { fault, expected, trial, is_excused: false, is_demanded: false }
-    }
-
-    /// The case of any fault, with the catalogue's trial of it if there is one.
-    fn of(fault: &Fault) -> Self {
-        let is_its = |trial: &&Trial| {
-            fault.client_lie().is_some() || written(fault.kind(), trial).is_ok_and(|it| it == *fault)
+        let is_policy = trial.is_some_and(|trial| trial.is_policy);
+        let expected = match trial {
+            _ if is_policy => Answer::Policy,
+            Some(trial) if trial.accept => Accept,
+            _ => Reject,
         };
-        Self::new(fault.clone(), fault.kind().trials.iter().find(is_its))
+        Self {
+            told: fault.clone(),
+            fault,
+            expected,
+            trial,
+            is_excused: false,
+            is_overruled: false,
+            is_named: false,
+            is_demanded: false,
+            setup: None,
+            is_policy,
+        }
     }
 
-    /// What a right verifier answers.
+    /// The case of any fault, with the catalogue's trial of it if there is one. A client's lie with a
+    /// value of the user's own has its first.
+    pub fn of(fault: &Fault) -> Self {
+        let (kind, when) = (fault.kind(), fault.when());
+        let mut trials = kind.trials.iter().filter(|trial| trial.when.covers(when));
+        let own = trials.clone().find(|trial| written(kind, trial, when).is_ok_and(|it| it == *fault));
+        Self::new(fault.clone(), own.or_else(|| trials.next().filter(|_| fault.client_lie().is_some())))
+    }
+
+    /// What a right verifier answers; `None` if nobody can say.
     pub fn right_answer(&self) -> Option<Answer> {
-        self.trial.map(|trial| if trial.accept { Accept } else { Reject })
+        self.trial.filter(|_| !self.is_policy).map(|trial| if trial.accept { Accept } else { Reject })
     }
 
-    pub fn is_standard(&self) -> bool {
-        self.right_answer() == Some(self.expected)
+    /// Lets the site answer either way, unless `--expect` says which.
+    pub fn leave_to_policy(&mut self) {
+        self.is_policy = true;
+        self.is_overruled = self.is_named;
+        if !self.is_named {
+            self.expected = Answer::Policy;
+        }
+    }
+
+    /// Its step, and the ceremony of that.
+    pub fn place(&self) -> Option<(When, Step)> {
+        Some((self.fault.when(), self.step()?))
     }
 
     pub fn step(&self) -> Option<Step> {
@@ -93,7 +132,8 @@ impl Case {
 
     /// Why the other answer matters.
     pub fn why(&self) -> String {
-        match self.trial.filter(|_| self.is_standard()) {
+        match self.trial.filter(|_| !self.is_overruled) {
+            Some(trial) if self.is_policy && !trial.is_policy => "The options ask for no attestation.".into(),
             Some(trial) => trial.harm.to_owned(),
             None => format!("--expect says to {} this: {}.", self.expected, self.fault.kind().effect),
         }
@@ -115,24 +155,24 @@ impl Case {
         goes_back || self.fault.kind().name == "replay" || self.is_about_the_counter() || self.is_malformed()
     }
 
-    /// Whether it belongs in the check of a login by `client`.
-    pub fn suits(&self, client: Option<Client>) -> bool {
-        self.is_demanded || self.fault.kind().can_be_told(client)
-    }
-
     fn place_in_core(&self) -> Option<usize> {
         CORE.iter().position(|name| name.parse().is_ok_and(|core: Fault| core == self.fault))
     }
 }
 
 /// Fails for a trial whose value is the user's to give.
-fn written(kind: &FaultKind, trial: &Trial) -> sk_soft_token::Result<Fault> {
-    trial.value.map_or_else(|| kind.name.parse(), |value| format!("{}={value}", kind.name).parse())
+fn written(kind: &FaultKind, trial: &Trial, when: When) -> sk_soft_token::Result<Fault> {
+    let value = trial.value.map(|value| format!("={value}")).unwrap_or_default();
+    format!("{}{}{value}", when.prefix(), kind.name).parse()
 }
 
 fn catalogue() -> impl Iterator<Item = Case> {
-    let trials = FaultKind::all().iter().flat_map(|kind| kind.trials.iter().map(move |trial| (kind, trial)));
-    trials.filter_map(|(kind, trial)| Some(Case::new(written(kind, trial).ok()?, Some(trial))))
+    [When::Registration, When::Login].into_iter().flat_map(|when| {
+        let trials =
+            FaultKind::all().iter().flat_map(|kind| kind.trials.iter().map(move |trial| (kind, trial)));
+        let trials = trials.filter(move |(_, trial)| trial.when.covers(when));
+        trials.filter_map(move |(kind, trial)| Some(Case::new(written(kind, trial, when).ok()?, Some(trial))))
+    })
 }
 
 /// The value of `--expect`.
@@ -163,11 +203,9 @@ pub struct Wishes<'a> {
     pub all: bool,
 }
 
-/// The cases, in the order of the report.
+/// The cases that a command may be fit for, in the order of a report on a login.
 pub fn choose(wishes: &Wishes<'_>) -> Result<Vec<Case>> {
-    let is_default = |case: &Case| {
-        (wishes.require_uv || case.step() != Some(Step::Verification)) && (wishes.all || !case.leaves_mark())
-    };
+    let is_default = |case: &Case| wishes.all || !case.trial.is_some_and(|it| it.leaves_mark || it.is_rare);
     let mut cases: Vec<_> = catalogue().filter(is_default).collect();
     let named = wishes.only.iter().map(Case::of).filter(|case| case.trial.is_some());
     let expected = wishes.expectations.iter().map(|Expectation(fault, _)| Case::of(fault));
@@ -182,7 +220,10 @@ pub fn choose(wishes: &Wishes<'_>) -> Result<Vec<Case>> {
         let known = cases.iter().any(|case| case.fault == *fault);
         ensure!(known, "there is no case {fault}; add one with --expect {fault}=accept or {fault}=reject");
     }
-    cases.iter_mut().for_each(|case| case.is_demanded = wishes.only.contains(&case.fault));
+    for case in &mut cases {
+        case.is_demanded = wishes.only.contains(&case.fault);
+        case.is_named |= wishes.require_uv && case.step() == Some(Step::Verification);
+    }
     cases.retain(|case| wishes.only.is_empty() || case.is_demanded);
     let place_of_step = |case: &Case| Step::LOGIN.iter().position(|&step| Some(step) == case.step());
     cases.sort_by_cached_key(|case| {
@@ -194,12 +235,12 @@ pub fn choose(wishes: &Wishes<'_>) -> Result<Vec<Case>> {
 fn expect(cases: &mut [Case], expectations: &[Expectation]) {
     let said_of = |case: &Case| expectations.iter().rfind(|Expectation(fault, _)| *fault == case.fault);
     for case in cases.iter_mut() {
-        case.expected = said_of(case).map_or(case.expected, |said| said.1);
+        let Some(&Expectation(_, said)) = said_of(case) else { continue };
+        (case.expected, case.is_named, case.is_overruled) = (said, true, case.right_answer() != Some(said));
     }
-    let changed = cases.iter().filter(|case| case.place_in_core().is_some() && !case.is_standard());
-    let excused: Vec<_> = changed.map(Case::step).collect();
+    let changed = cases.iter().filter(|case| case.place_in_core().is_some() && case.is_overruled);
+    let excused: Vec<_> = changed.map(Case::place).collect();
     for case in cases {
-        case.is_excused =
-            excused.contains(&case.step()) && case.place_in_core().is_none() && said_of(case).is_none();
+        case.is_excused = excused.contains(&case.place()) && case.place_in_core().is_none() && !case.is_named;
     }
 }

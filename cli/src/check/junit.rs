@@ -19,7 +19,7 @@ pub fn print(report: &Report) -> io::Result<()> {
         ("tests", report.cases.len() + untested + troubles),
         ("failures", count(Verdict::Finding)),
         ("errors", count(Verdict::Unconfirmed) + troubles),
-        ("skipped", count(Verdict::NotExercised) + untested),
+        ("skipped", count(Verdict::NotExercised) + count(Verdict::Policy) + untested),
     ]
     .map(|(name, total)| (name, total.to_string()));
 
@@ -46,6 +46,7 @@ fn write_case(xml: &mut Writer<impl Write>, case: &Outcome) -> io::Result<()> {
     let why = case.why.clone().unwrap_or_default();
     let problem = match case.verdict {
         Verdict::Pass => None,
+        Verdict::Policy => Some(("skipped", format!("policy: {}", text::finding(case)))),
         Verdict::Finding => Some(("failure", text::finding(case))),
         Verdict::NotExercised => Some(("skipped", format!("not exercised: {why}"))),
         Verdict::Unconfirmed => Some(("error", why)),

@@ -6,7 +6,7 @@ use std::os::unix::process::ExitStatusExt as _;
 use std::process::ExitStatus;
 
 use anyhow::Result;
-use sk_soft_token::{Client, Fault, FaultLease, JournalEntry, Token, environment};
+use sk_soft_token::{Client, Credential, Fault, FaultLease, JournalEntry, Token, environment, rp_hash};
 
 use super::Check;
 use super::cases::Answer;
@@ -27,6 +27,8 @@ pub struct Login {
     pub crashed: bool,
     pub output: String,
     pub journal: Vec<JournalEntry>,
+    /// The passkey that it has registered, unless that took the place of another.
+    pub added: Option<Credential>,
 }
 
 impl<'a> Runner<'a> {
@@ -36,9 +38,9 @@ impl<'a> Runner<'a> {
         Ok(Self { check, token, signals, variables, lease: token.lease_faults()? })
     }
 
-    pub fn log_in(&self, fault: Option<&Fault>) -> Result<Login> {
-        self.lease.set(fault)?;
-        let mark = self.token.journal_mark()?;
+    pub fn log_in(&self, faults: &[Fault]) -> Result<Login> {
+        self.lease.set_all(faults)?;
+        let (mark, keys) = (self.token.journal_mark()?, self.token.resident_count()?);
         let mut command = process::command(&self.check.command)?;
         command.envs(self.variables.clone()).env_remove(environment::FAULTS);
         let captured = capture::run(&self.signals, &mut command, self.check.timeout)?;
@@ -51,7 +53,15 @@ impl<'a> Runner<'a> {
             None => Answer::Timeout,
         };
         let crashed = captured.status.is_some_and(is_crash);
-        Ok(Login { answer, crashed, output: captured.output, journal: self.token.journal_since(mark)? })
+        let journal = self.token.journal_since(mark)?;
+        let mut login = Login { answer, crashed, output: captured.output, journal, added: None };
+        if let Some(JournalEntry { application: Some(rp_id), key, .. }) = login.registration()
+            && self.token.resident_count()? > keys
+        {
+            let mut passkeys = self.token.resident_credentials_for(&rp_hash(rp_id))?.into_iter();
+            login.added = passkeys.find(|it| Some(it.short_id()) == *key);
+        }
+        Ok(login)
     }
 }
 
@@ -59,6 +69,35 @@ impl Login {
     /// The signature that the server judged: of two, the later.
     pub fn signature(&self) -> Option<&JournalEntry> {
         self.journal.iter().rfind(|entry| entry.operation == "sign" && entry.is_ok())
+    }
+
+    /// The latest request of this kind by `sk-soft webauthn`, be it refused or not.
+    pub fn passkey_entry(&self, operation: &str) -> Option<&JournalEntry> {
+        self.journal
+            .iter()
+            .rfind(|entry| entry.operation == operation && entry.client == Some(Client::Webauthn))
+    }
+
+    /// The registration of a passkey. Through the device it counts only if no login is there to be judged.
+    pub fn registration(&self) -> Option<&JournalEntry> {
+        let is_passkey = |entry: &&JournalEntry| {
+            let is_web = entry.application.as_ref().is_some_and(|it| !it.starts_with("ssh:"));
+            entry.operation == "enroll" && entry.front == "ctap2" && entry.is_ok() && is_web
+        };
+        let on_device = || self.journal.iter().rfind(is_passkey).filter(|_| self.signature().is_none());
+        self.passkey_entry("enroll").or_else(on_device)
+    }
+
+    /// The login that it went on to after a registration.
+    pub fn login_after_registration(&self) -> Option<&JournalEntry> {
+        let mut ceremonies = self.journal.iter().rev().filter(|entry| entry.client == Some(Client::Webauthn));
+        ceremonies.next().filter(|last| last.operation == "sign" && self.passkey_entry("enroll").is_some())
+    }
+
+    /// Why it failed, if `sk-soft webauthn` itself refused the last ceremony.
+    pub fn own_refusal(&self) -> Option<&str> {
+        let last = self.journal.iter().rfind(|entry| entry.client == Some(Client::Webauthn))?;
+        last.reason.as_deref().filter(|_| self.answer == Answer::Reject)
     }
 
     pub fn client(&self) -> Option<Client> {
@@ -74,7 +113,10 @@ impl Login {
         }
         let what = match self.answer {
             Answer::Accept => return None,
-            Answer::Reject => "failed",
+            _ if self.own_refusal().is_some_and(|reason| reason.starts_with("InvalidStateError")) => {
+                "failed (each run must register a new account)"
+            }
+            Answer::Reject | Answer::Policy => "failed",
             Answer::Timeout => "timed out (see --timeout)",
         };
         let output = self.output.trim_end();
@@ -95,7 +137,7 @@ impl Login {
         let failure = self.journal.iter().rfind(|entry| !entry.is_ok());
         // A client may mean to lie, and then be refused by the key: for want of a PIN, say.
         let key_failed = failure.is_some_and(|entry| entry.operation == "sign" && entry.not_fired.is_empty());
-        if told().any(|entry| entry.operation == "sign" || !key_failed) {
+        if told().any(|entry| matches!(entry.operation.as_str(), "sign" | "enroll") || !key_failed) {
             return None;
         }
         Some(match failure.and_then(|entry| entry.reason.as_ref()) {

@@ -1,5 +1,6 @@
 //! `check`: runs a login under each fault, and says what its verifier lets through.
 
+mod accounts;
 mod cases;
 mod junit;
 mod login;
@@ -8,6 +9,7 @@ mod report;
 mod session;
 mod steps;
 mod text;
+mod usual;
 
 use std::ffi::OsString;
 use std::time::Duration;
@@ -20,18 +22,19 @@ use self::cases::{Case, Expectation, Wishes};
 use self::report::Report;
 use crate::capture::Interrupted;
 use crate::environment::quoted;
+use crate::output;
 use crate::process::Exit;
-use crate::{key, output};
 
 const DEFAULT_TIMEOUT: &str = "30s";
 
-/// Run a login under each fault, and say which steps of its verifier hold
+/// Run a login or a passkey's registration under each fault, and say which steps of its verifier hold
 #[derive(Args)]
 #[command(
     after_help = "Exit status: 0 if all is as expected, 1 for findings, 2 if the login could not be judged.
 
 Examples:
   sk-soft check -- sk-soft ssh -- HOST true
+  sk-soft check --expect cross-origin=reject -- ./register-and-log-in.sh
   sk-soft check --expect counter-rollback=accept --expect counter-stuck=accept -- ./login.sh
   sk-soft pg sandbox -- sk-soft check --format junit -- sk-soft pg connect -- psql -c 'select 1'"
 )]
@@ -48,7 +51,7 @@ pub struct Check {
     /// This key of the token is registered to another account: add the case other-key=KEY
     #[arg(long, value_name = "KEY", value_parser = |key: &str| format!("other-key={key}").parse::<Fault>())]
     other_key: Vec<Fault>,
-    /// Add the cases that leave a mark on the server and the token, such as a counter past 2^31
+    /// Add the cases that leave a mark, such as a counter past 2^31, and those that no real client sends
     #[arg(long)]
     all: bool,
     /// Exit with 2 if a step was not tested
@@ -63,7 +66,7 @@ pub struct Check {
     /// Copy each login's output to stderr
     #[arg(long)]
     verbose: bool,
-    /// A login that exits 0 when it gets in. It has no input and no terminal
+    /// A login or registration that exits 0 when the server takes it. It has no input and no terminal
     #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
     command: Vec<OsString>,
 }
@@ -120,7 +123,7 @@ impl Check {
     fn find_other_keys(&self, token: &Token) -> Result<()> {
         self.other_key
             .iter()
-            .try_for_each(|fault| key::select(token, fault.value()).map(drop).context("--other-key"))
+            .try_for_each(|fault| token.select_key(fault.value()).map(drop).context("--other-key"))
     }
 
     /// A command that runs one case again. It stores the fault, so agents and devices see it too.
@@ -130,7 +133,7 @@ impl Check {
             words.extend(["--home".into(), token.home().into()]);
         }
         words.extend(["--only".into(), case.fault.to_string().into()]);
-        if !case.is_standard() {
+        if case.is_overruled {
             words.extend(["--expect".into(), format!("{}={}", case.fault, case.expected).into()]);
         }
         let timeout = humantime::format_duration(self.timeout).to_string();

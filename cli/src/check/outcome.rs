@@ -12,6 +12,8 @@ pub enum Verdict {
     Pass,
     /// It gave the other answer, or hung.
     Finding,
+    /// Either answer would do, since the specification leaves it to the site.
+    Policy,
     /// The fault never fired.
     NotExercised,
     /// The login failed, but so did the next honest one.
@@ -36,6 +38,15 @@ pub struct Outcome {
     /// Whether a refusal is sure to be the server's, and not the client's own.
     #[serde(skip)]
     pub reached_server: bool,
+    /// Why its refusal may have another cause than its step.
+    #[serde(skip)]
+    pub caveat: Option<&'static str>,
+    /// What became of it, if that was worse than a refusal.
+    #[serde(skip)]
+    pub mishap: Option<&'static str>,
+    /// Whether the key was given the very data of the last honest login to sign.
+    #[serde(skip)]
+    pub same_data: bool,
     #[serde(skip)]
     pub case: Case,
 }
@@ -54,6 +65,9 @@ impl Outcome {
             output: String::new(),
             inapplicable: false,
             reached_server: false,
+            caveat: None,
+            mishap: None,
+            same_data: false,
             case: case.clone(),
         }
     }
@@ -65,6 +79,7 @@ impl Outcome {
             return;
         }
         let (verdict, why) = if self.case.is_malformed() {
+            self.mishap = Some("killed the server");
             (
                 Verdict::Finding,
                 "The honest login just before got in and the one after did not: the server did not live through it.",
@@ -86,8 +101,8 @@ impl Outcome {
         let happened = match self.observed {
             Some(Answer::Accept) => "was accepted",
             Some(Answer::Reject) => "did not get in",
-            Some(Answer::Timeout) | None => "timed out",
+            _ => "timed out",
         };
-        format!("{} {happened}", self.fault)
+        format!("{} {}", self.fault, self.mishap.unwrap_or(happened))
     }
 }

@@ -1,10 +1,10 @@
 //! What the runs amount to. This is also the JSON output.
 
 use serde::Serialize;
-use sk_soft_token::Client;
 
 use super::outcome::{Outcome, Verdict};
 use super::steps::{self, Status, StepReport};
+use super::usual::Usual;
 use crate::process::Exit;
 
 pub const UNJUDGED: Exit = Exit::Code(2);
@@ -18,14 +18,9 @@ pub struct Report {
 }
 
 impl Report {
-    /// `client` made the honest login. `is_partial` says that `--only` chose the cases.
-    pub fn new(
-        cases: Vec<Outcome>,
-        trouble: Option<String>,
-        client: Option<Client>,
-        is_partial: bool,
-    ) -> Self {
-        let steps = steps::judge(&cases, client, is_partial);
+    /// `is_partial` says that `--only` chose the cases.
+    pub fn new(cases: Vec<Outcome>, trouble: Option<String>, usual: &Usual, is_partial: bool) -> Self {
+        let steps = steps::judge(&cases, usual, is_partial);
         Self { trouble: trouble.or_else(|| gap(&cases)), steps, cases }
     }
 

@@ -1,10 +1,11 @@
 //! What the cases prove about each step of the verifier.
 
 use serde::Serialize;
-use sk_soft_token::{Client, Step};
+use sk_soft_token::{Client, Step, When};
 
 use super::cases::Answer;
 use super::outcome::{Outcome, Verdict};
+use super::usual::Usual;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -12,11 +13,16 @@ pub enum Status {
     /// A case that no other step could have caught got the right answer, and none got the wrong one.
     Ok,
     Finding,
+    /// All its cases are left to the site.
+    Policy,
     NotTested,
 }
 
 #[derive(Serialize)]
 pub struct StepReport {
+    /// Only a passkey's check has two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ceremony: Option<When>,
     pub step: Step,
     pub name: String,
     pub status: Status,
@@ -32,13 +38,19 @@ impl StepReport {
     fn new(step: Step, status: Status, cases: &[&Outcome], why: String) -> Self {
         let expected = status == Status::Finding && cases.iter().all(|case| case.verdict == Verdict::Pass);
         let cases = cases.iter().map(|case| case.fault.to_string()).collect();
-        Self { step, name: step.to_string(), status, expected, cases, why }
+        Self { ceremony: None, step, name: step.to_string(), status, expected, cases, why }
     }
 }
 
-pub fn judge(cases: &[Outcome], client: Option<Client>, is_partial: bool) -> Vec<StepReport> {
-    let evidence = Evidence { cases, client, is_partial };
-    Step::LOGIN.iter().map(|&step| evidence.judge(step)).collect()
+pub fn judge(cases: &[Outcome], usual: &Usual, is_partial: bool) -> Vec<StepReport> {
+    let judge = |(when, step)| {
+        let mut report = Evidence { cases, when, client: usual.client, is_partial }.judge(step);
+        if usual.is_passkey() {
+            (report.ceremony, report.name) = (Some(when), format!("{when}: {step}"));
+        }
+        report
+    };
+    usual.steps().into_iter().map(judge).collect()
 }
 
 pub fn none_tested(why: &str) -> Vec<StepReport> {
@@ -47,6 +59,8 @@ pub fn none_tested(why: &str) -> Vec<StepReport> {
 
 struct Evidence<'a> {
     cases: &'a [Outcome],
+    /// The ceremony to judge.
+    when: When,
     client: Option<Client>,
     is_partial: bool,
 }
@@ -70,8 +84,14 @@ impl Evidence<'_> {
             Verdict::NotExercised => !case.inapplicable,
             verdict => verdict == Verdict::Unconfirmed,
         });
-        if gap.is_none() && !proofs.is_empty() {
+        // Another step's lack may have let a lie in that this step would have missed as well.
+        let is_hidden = self.of(step).any(|case| self.culprit(case).is_some() && self.isolates(case));
+        if gap.is_none() && !is_hidden && !proofs.is_empty() {
             return StepReport::new(step, Status::Ok, &proofs, list(&proofs, |case| case.fault.to_string()));
+        }
+        let choices = pick(&|case| case.fired && case.case.right_answer().is_none());
+        if gap.is_none() && step == Step::Attestation && !choices.is_empty() && !self.is_partial {
+            return StepReport::new(step, Status::Policy, &choices, "The options ask for none.".into());
         }
         let why = match gap {
             Some(case) => format!(
@@ -79,19 +99,27 @@ impl Evidence<'_> {
                 case.fault,
                 case.why.as_deref().unwrap_or_default()
             ),
+            None if self.of(step).any(|case| case.same_data) => {
+                format!("The challenge was the same in two logins. {}", self.why_untested(step))
+            }
             None => self.why_untested(step),
         };
         StepReport::new(step, Status::NotTested, &[], why)
     }
 
     fn of(&self, step: Step) -> impl Iterator<Item = &Outcome> {
-        self.cases.iter().filter(move |case| case.case.step() == Some(step))
+        self.cases.iter().filter(move |case| case.case.place() == Some((self.when, step)))
     }
 
     /// Whether the right answer to the case can have come from its own step alone.
     fn proves(&self, case: &Outcome) -> bool {
-        let isolates = case.case.trial.is_some_and(|trial| trial.isolates(self.client));
-        isolates && case.verdict == Verdict::Pass && case.reached_server && !case.went_wrong()
+        let is_right =
+            case.case.right_answer().is_some() && case.verdict == Verdict::Pass && !case.went_wrong();
+        is_right && self.isolates(case) && case.reached_server && case.caveat.is_none()
+    }
+
+    fn isolates(&self, case: &Outcome) -> bool {
+        case.case.trial.is_some_and(|trial| trial.isolates(self.client))
     }
 
     /// The other step whose lack let the case in.
@@ -111,11 +139,21 @@ impl Evidence<'_> {
         if let Some(why) = self.of(step).filter(|case| case.inapplicable).find_map(|case| case.why.as_ref()) {
             return format!("{why} Log in with another kind of key.");
         }
+        if let Some(caveat) = self.of(step).find_map(|case| case.caveat) {
+            return format!("{caveat} Give --other-key a key like the honest one.");
+        }
         if self.is_partial && self.of(step).next().is_none() {
             return "--only leaves its cases out.".into();
         }
-        let has_own_client = self.client.is_some_and(|client| client != Client::Listing);
+        let has_own_client = self.client.is_some_and(|it| !matches!(it, Client::Listing | Client::Sshsig));
         match step {
+            _ if self.when == When::Registration && !has_own_client => {
+                "A browser tells no lie of its own, and may refuse the key's: register through `sk-soft webauthn`."
+            }
+            Step::Verification if self.client == Some(Client::Webauthn) => {
+                "The options do not require it. If the server is to demand it anyway, add --require-uv."
+            }
+            Step::Algorithm => "The options offer every algorithm that this key has.",
             Step::Verification => "If the server is to demand it, add --require-uv.",
             Step::Account if has_own_client => "Register a second key to another account, and add --other-key KEY.",
             Step::Account => "It takes a second key: log in through `sk-soft pg connect` or `sk-soft ssh`, and add --other-key KEY.",

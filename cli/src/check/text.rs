@@ -23,6 +23,12 @@ pub fn print(report: &Report) -> io::Result<()> {
         count(Verdict::Unconfirmed),
         report.untested().count(),
     ))?;
+    if count(Verdict::Policy) > 0 {
+        let policy = count(Verdict::Policy);
+        line(format_args!(
+            "Left to the site's policy: {policy}. To hold it to one, add --expect FAULT=accept|reject."
+        ))?;
+    }
     if count(Verdict::Unconfirmed) > 0 {
         line(
             "An unconfirmed refusal was followed by that of an honest login. Usually the server punishes failed \
@@ -37,6 +43,7 @@ fn step_row(step: &StepReport) -> [String; 3] {
         Status::Ok => "ok",
         Status::Finding if step.expected => "finding (expected)",
         Status::Finding => "FINDING",
+        Status::Policy => "policy",
         Status::NotTested => "not tested",
     };
     [step.name.clone(), result.into(), step.why.clone()]
@@ -46,6 +53,7 @@ fn case_row(case: &Outcome) -> [String; 4] {
     let result = match case.verdict {
         Verdict::Pass => "ok",
         Verdict::Finding => "FINDING",
+        Verdict::Policy => "policy",
         Verdict::NotExercised => "not exercised",
         Verdict::Unconfirmed => "unconfirmed",
     };

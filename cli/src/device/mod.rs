@@ -66,7 +66,7 @@ enum Transport {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Attestation {
+pub enum Attestation {
     /// Format "packed", with a test certificate
     Packed,
     /// Format "packed", signed by the credential itself
@@ -79,6 +79,18 @@ enum Attestation {
     /// Format "fido-u2f", for ES256 keys
     #[value(alias = "fido-u2f")]
     U2f,
+}
+
+impl From<Attestation> for vhid::Attestation {
+    fn from(kind: Attestation) -> Self {
+        match kind {
+            Attestation::Packed => Self::Packed,
+            Attestation::SelfSigned => Self::SelfSigned,
+            Attestation::None => Self::None,
+            Attestation::Chain => Self::Chain,
+            Attestation::U2f => Self::FidoU2f,
+        }
+    }
 }
 
 impl Plug {
@@ -151,13 +163,7 @@ impl Plug {
         let mut config = Config::of(token)?;
         config.transport = transport;
         config.profile = self.profile.unwrap_or(config.profile);
-        config.attestation = match self.attestation {
-            Attestation::Packed => vhid::Attestation::Packed,
-            Attestation::SelfSigned => vhid::Attestation::SelfSigned,
-            Attestation::None => vhid::Attestation::None,
-            Attestation::Chain => vhid::Attestation::Chain,
-            Attestation::U2f => vhid::Attestation::FidoU2f,
-        };
+        config.attestation = self.attestation.into();
         config.builtin_uv = self.builtin_uv;
         Ok(config)
     }

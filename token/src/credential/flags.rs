@@ -8,6 +8,8 @@ pub const UV: u8 = 0x04;
 pub const BE: u8 = 0x08;
 /// The credential is backed up.
 pub const BS: u8 = 0x10;
+/// The two bits that have no meaning yet.
+pub(crate) const RESERVED: u8 = 0x22;
 /// Attested credential data follows.
 pub const AT: u8 = 0x40;
 /// Extension data follows.

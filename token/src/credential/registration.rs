@@ -3,8 +3,8 @@
 use ciborium::Value;
 
 use super::{Credential, flags};
-use crate::CoseAlgorithm;
 use crate::attestation::{self, Attestation};
+use crate::{CoseAlgorithm, Result};
 
 /// What a front asks a new credential to attest.
 #[derive(Debug, Clone, Copy)]
@@ -23,6 +23,8 @@ pub struct Ceremony {
 pub struct Registration {
     /// The credential.
     pub credential: Credential,
+    /// The id that `auth_data` gives it, which is another's under `duplicate-id`.
+    pub id: Vec<u8>,
     /// The authenticator data, with the credential's id and public key.
     pub auth_data: Vec<u8>,
     /// The statement's format: `packed`, `fido-u2f` or `none`.
@@ -33,9 +35,18 @@ pub struct Registration {
     pub signature: Option<Vec<u8>>,
     /// The certificate of the key that signed, unless that was the credential.
     pub certificate: Option<Vec<u8>>,
+    pub(crate) is_off_curve: bool,
 }
 
 impl Registration {
+    /// The public key that `auth_data` holds, as a SubjectPublicKeyInfo in DER.
+    pub fn public_key_der(&self) -> Result<Vec<u8>> {
+        let mut der = self.credential.public_key_der()?;
+        // It ends with the point.
+        der.last_mut().into_iter().for_each(|last| *last ^= u8::from(self.is_off_curve));
+        Ok(der)
+    }
+
     /// The attestation statement, in the key order of CTAP's canonical CBOR.
     pub fn statement(&self) -> Value {
         let members = [
@@ -119,6 +130,15 @@ impl Announcement {
             Attestation::Packed | Attestation::FidoU2f => Some(attestation::certificate(&model_aaguid)),
             Attestation::Chain => Some(attestation::chained_certificate(&model_aaguid)),
         };
-        Registration { credential, auth_data, format, algorithm, signature, certificate }
+        Registration {
+            credential,
+            id: self.id,
+            is_off_curve: false,
+            auth_data,
+            format,
+            algorithm,
+            signature,
+            certificate,
+        }
     }
 }

@@ -81,6 +81,12 @@ pub fn chained_certificate(aaguid: &[u8; 16]) -> Vec<u8> {
     leaf(&ROOT, aaguid, Time::INFINITY).expect(FIXED)
 }
 
+/// As [`chained_certificate`], but valid only in 2020.
+pub(crate) fn expired_certificate(aaguid: &[u8; 16]) -> Vec<u8> {
+    let end = DateTime::new(2021, 1, 1, 0, 0, 0).and_then(UtcTime::from_date_time).expect(FIXED);
+    leaf(&ROOT, aaguid, end.into()).expect(FIXED)
+}
+
 /// The test root's certificate, in DER. It is the same for every token.
 pub fn root_certificate() -> Vec<u8> {
     let built = issue(&ROOT, &ROOT, &[2], Time::INFINITY, |builder| {
@@ -98,7 +104,8 @@ pub fn root_certificate_pem() -> String {
 
 fn leaf(issuer: &Party, aaguid: &[u8; 16], not_after: Time) -> builder::Result<Vec<u8>> {
     // Certificates from one issuer must differ in their serial numbers.
-    issue(issuer, &KEY, &[&[1][..], aaguid].concat(), not_after, |builder| {
+    let series = if not_after == Time::INFINITY { 1 } else { 3 };
+    issue(issuer, &KEY, &[&[series][..], aaguid].concat(), not_after, |builder| {
         builder.add_extension(&BasicConstraints { ca: false, path_len_constraint: None })?;
         builder.add_extension((FIDO_AAGUID, false, &OctetString::new(&aaguid[..])?))?;
         if *issuer != KEY {

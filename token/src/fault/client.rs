@@ -15,6 +15,10 @@ pub enum Client {
     Ssh,
     /// Another program, which asks the provider for its keys and signs with one, as libpq does.
     Listing,
+    /// `sk-soft webauthn create` and `get`.
+    Webauthn,
+    /// `sk-soft webauthn sshsig`.
+    Sshsig,
 }
 
 impl Client {
@@ -25,6 +29,8 @@ impl Client {
             Self::Sasl => "`sk-soft pg connect` under SASL",
             Self::Ssh => "`sk-soft ssh`",
             Self::Listing => "a client that lists resident keys, such as a patched libpq",
+            Self::Webauthn => "`sk-soft webauthn create` or `get`",
+            Self::Sshsig => "`sk-soft webauthn sshsig`",
         }
     }
 }
@@ -51,6 +57,46 @@ pub enum ClientLie {
     PlainCertificate,
     /// Send half of the assertion.
     TruncatedAssertion,
+    /// Name the other ceremony in the client data.
+    WrongType,
+    /// Sign, and name, an empty challenge.
+    EmptyChallenge,
+    /// Write the challenge with base64's padding.
+    PaddedChallenge,
+    /// Name the origin that the fault's [value](crate::Fault::value) gives or describes.
+    Origin,
+    /// Say that the page is in another site's frame.
+    CrossOrigin,
+    /// Name that site too.
+    TopOrigin,
+    /// Say nothing of frames.
+    NoCrossOriginMember,
+    /// Add a member to the client data.
+    ExtraClientData,
+    /// Sort the client data's members.
+    ClientDataOrder,
+    /// Escape the client data's slashes.
+    EscapedSlash,
+    /// Start the client data with a byte-order mark.
+    Bom,
+    /// Send another user's handle.
+    WrongUserHandle,
+    /// Leave the user handle out.
+    NoUserHandle,
+    /// Send null for the user handle.
+    NullUserHandle,
+    /// Send a user handle of no bytes.
+    EmptyUserHandle,
+    /// Send an id that is not the credential's.
+    IdMismatch,
+    /// Send a type other than `public-key`.
+    WrongCredentialType,
+    /// Send the result of an extension that was not asked for.
+    UnaskedExtension,
+    /// Name a transport that does not exist.
+    UnknownTransport,
+    /// Name no transports.
+    NoTransports,
 }
 
 impl ClientLie {
@@ -59,15 +105,24 @@ impl ClientLie {
         matches!(self, Self::ReplayLogin | Self::NoAssertion | Self::PlainCertificate)
     }
 
-    /// Whether no login can show both lies.
+    /// Whether no login can show both lies, given that their faults differ.
     pub(super) fn contradicts(self, other: Self) -> bool {
-        use ClientLie::*;
-        self.is_unsigned()
+        self == other
+            || self.is_unsigned()
             || other.is_unsigned()
-            || matches!(
-                (self, other),
-                (OtherChallenge | ReusedChallenge, OtherChallenge | ReusedChallenge)
-                    | (UnregisteredKey | OtherKey | OtherRp, UnregisteredKey | OtherKey | OtherRp)
-            )
+            || self.part().is_some_and(|it| Some(it) == other.part())
+    }
+
+    /// The part of a login that it replaces, if other lies replace that too.
+    fn part(self) -> Option<&'static str> {
+        use ClientLie::*;
+        Some(match self {
+            OtherChallenge | ReusedChallenge | EmptyChallenge | PaddedChallenge => "challenge",
+            UnregisteredKey | OtherKey | OtherRp => "key",
+            CrossOrigin | TopOrigin | NoCrossOriginMember => "frame",
+            WrongUserHandle | NoUserHandle | NullUserHandle | EmptyUserHandle => "user handle",
+            UnknownTransport | NoTransports => "transports",
+            _ => return None,
+        })
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::ClientLie;
+use crate::CoseAlgorithm;
 use crate::crypto::RShape;
 
 /// How long a request waits for its touch, unless `touch-manual=TIME` says otherwise.
@@ -13,6 +14,14 @@ pub(crate) enum Effect {
     Replay,
     SetFlags(u8),
     ClearFlags(u8),
+    AddFlags(u8),
+    BsWithoutBe,
+    BeAppears,
+    BeVanishes,
+    BsChanges,
+    ExtensionData,
+    EdWithoutData,
+    TrailingBytes,
     CounterBack(u32),
     CounterExactly(u32),
     R(RShape),
@@ -32,6 +41,34 @@ pub(crate) enum Effect {
     Unplugged,
     Error(i32),
     Client(ClientLie),
+    NewKey(NewKey),
+    Vouching(Vouching),
+}
+
+/// What a registration's key is, or is said to be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NewKey {
+    Synced,
+    NoCounter,
+    IdLength(usize),
+    DuplicateId,
+    Algorithm(CoseAlgorithm),
+    NotOffered,
+    ZeroX,
+    OffCurve,
+    CoseOrder,
+}
+
+/// How a registration is attested.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Vouching {
+    None,
+    SelfSigned,
+    Untrusted,
+    Expired,
+    Forged,
+    UnknownFormat,
+    NoneWithStatement,
 }
 
 impl Effect {
@@ -57,6 +94,7 @@ impl Effect {
 
     /// Whether no request can show both effects, given that their faults differ.
     pub fn contradicts(self, other: Self) -> bool {
+        use self::NewKey::{Algorithm, DuplicateId, IdLength, NotOffered};
         use Effect::*;
         match (self, other) {
             (Client(one), Client(other)) => one.contradicts(other),
@@ -73,6 +111,15 @@ impl Effect {
                     | (TouchDelay(_), TouchDelay(_))
                     | (TouchManual(_), TouchManual(_))
                     | (Error(_), Error(_))
+                    | (
+                        BsWithoutBe | BeAppears | BeVanishes | BsChanges,
+                        BsWithoutBe | BeAppears | BeVanishes | BsChanges
+                    )
+                    | (EdWithoutData, ExtensionData | TrailingBytes)
+                    | (ExtensionData | TrailingBytes, EdWithoutData)
+                    | (NewKey(IdLength(_) | DuplicateId), NewKey(IdLength(_) | DuplicateId))
+                    | (NewKey(Algorithm(_) | NotOffered), NewKey(Algorithm(_) | NotOffered))
+                    | (Vouching(_), Vouching(_))
             ),
         }
     }

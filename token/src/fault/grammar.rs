@@ -5,12 +5,12 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{ClientLie, Effect, FaultKind};
+use super::{ClientLie, Effect, FaultKind, When};
 use crate::{Error, Result};
 
 const MAX_LIST_LEN: usize = 4096;
 
-/// One exact way to misbehave, written `name` or `name=value`.
+/// One exact way to misbehave, written `name` or `name=value`, and after `create:` for a registration.
 ///
 /// ```
 /// # use sk_soft_token::Fault;
@@ -24,6 +24,7 @@ const MAX_LIST_LEN: usize = 4096;
 pub struct Fault {
     kind: &'static FaultKind,
     value: Option<String>,
+    when: When,
     pub(crate) effect: Effect,
 }
 
@@ -52,6 +53,11 @@ impl Fault {
         self.effect.is_shape()
     }
 
+    /// The ceremony that it is written for.
+    pub fn when(&self) -> When {
+        self.when
+    }
+
     /// What follows the `=`.
     pub fn value(&self) -> Option<&str> {
         self.value.as_deref()
@@ -73,6 +79,14 @@ impl Fault {
         }
     }
 
+    /// The flags that it reports, if they are fixed.
+    pub fn fixed_flags(&self) -> Option<u8> {
+        match self.effect {
+            Effect::SetFlags(flags) => Some(flags),
+            _ => None,
+        }
+    }
+
     /// The counter that it reports, if that is a fixed one.
     pub fn fixed_counter(&self) -> Option<u32> {
         match self.effect {
@@ -90,16 +104,24 @@ impl FromStr for Fault {
             Some((name, value)) => (trim(name).to_lowercase(), Some(trim(value))),
             None => (trim(text).to_lowercase(), None),
         };
+        let (when, name) = match name.split_once(':') {
+            Some((prefix, name)) if trim(prefix) == "create" => (When::Registration, trim(name)),
+            _ => (When::Login, name.as_str()),
+        };
         let kind = FaultKind::all().iter().find(|kind| kind.name == name).ok_or_else(|| {
             let known: Vec<_> = FaultKind::all().iter().map(FaultKind::usage).collect();
             Error::BadFault(format!("unknown fault {name:?}; the faults are: {}", known.join(", ")))
         })?;
+        if !kind.when.covers(when) {
+            let (only, usage) = (kind.when, kind.usage());
+            return Err(Error::BadFault(format!("the fault {name} applies only to {only}s: write {usage}")));
+        }
         let value =
             value.map(|value| if kind.takes_a_name() { value.to_owned() } else { value.to_lowercase() });
         let effect = kind.effect_of(value.as_deref()).map_err(|wanted| {
             Error::BadFault(format!("bad fault {:?}: write {}{wanted}", trim(text), kind.usage()))
         })?;
-        Ok(Self { kind, value, effect })
+        Ok(Self { kind, value, when, effect })
     }
 }
 
@@ -109,10 +131,8 @@ fn trim(text: &str) -> &str {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.value {
-            Some(value) => f.pad(&format!("{}={value}", self.kind.name)),
-            None => f.pad(self.kind.name),
-        }
+        let value = self.value.as_ref().map(|value| format!("={value}")).unwrap_or_default();
+        f.pad(&format!("{}{}{value}", self.when.prefix(), self.kind.name))
     }
 }
 
@@ -125,7 +145,8 @@ impl fmt::Debug for Fault {
 /// Two spellings of one lie are equal, such as `flags=5` and `flags=0x05`.
 impl PartialEq for Fault {
     fn eq(&self, other: &Self) -> bool {
-        self.effect == other.effect && (!self.kind.takes_a_name() || self.value == other.value)
+        (self.when, self.effect) == (other.when, other.effect)
+            && (!self.kind.takes_a_name() || self.value == other.value)
     }
 }
 

@@ -1,9 +1,9 @@
 //! The form of a row in the catalogue.
 
-use super::{Client, ClientLie, Effect, Trial};
+use super::{Client, ClientLie, Effect, Trial, When};
 
 /// A row of the catalogue of faults.
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct FaultKind {
     /// The name, without a value.
@@ -14,10 +14,12 @@ pub struct FaultKind {
     pub told_by: &'static [Client],
     /// What it tests in a verifier. Empty if it tests only clients.
     pub trials: &'static [Trial],
+    /// The ceremonies for which it can be written.
+    pub when: When,
     form: Form,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 enum Form {
     Bare(Effect),
     Valued {
@@ -29,11 +31,12 @@ enum Form {
     Named {
         value: Value,
         effect: Effect,
+        takes: fn(&str) -> bool,
     },
 }
 
 /// How a value is shown in a fault's usage, and what it may be.
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Value {
     pub placeholder: &'static str,
     pub range: &'static str,
@@ -41,7 +44,14 @@ pub(super) struct Value {
 
 impl FaultKind {
     pub(super) const fn bare(name: &'static str, description: &'static str, effect: Effect) -> Self {
-        Self { name, effect: description, told_by: &[], trials: &[], form: Form::Bare(effect) }
+        Self {
+            name,
+            effect: description,
+            told_by: &[],
+            trials: &[],
+            when: When::Login,
+            form: Form::Bare(effect),
+        }
     }
 
     pub(super) const fn valued(
@@ -51,13 +61,8 @@ impl FaultKind {
         default: Option<Effect>,
         parse: fn(&str) -> Option<Effect>,
     ) -> Self {
-        Self {
-            name,
-            effect: description,
-            told_by: &[],
-            trials: &[],
-            form: Form::Valued { value, default, parse },
-        }
+        let form = Form::Valued { value, default, parse };
+        Self { name, effect: description, told_by: &[], trials: &[], when: When::Login, form }
     }
 
     pub(super) const fn client(
@@ -66,13 +71,21 @@ impl FaultKind {
         lie: ClientLie,
         told_by: &'static [Client],
     ) -> Self {
-        Self { told_by, ..Self::bare(name, description, Effect::Client(lie)) }
+        Self::bare(name, description, Effect::Client(lie)).told_by(told_by)
     }
 
-    /// Makes a bare fault take a name as its value.
-    pub(super) const fn naming(self, value: Value) -> Self {
+    pub(super) const fn told_by(self, told_by: &'static [Client]) -> Self {
+        Self { told_by, ..self }
+    }
+
+    pub(super) const fn at(self, when: When) -> Self {
+        Self { when, ..self }
+    }
+
+    /// Makes a bare fault take a name as its value: any that it `takes`.
+    pub(super) const fn naming(self, value: Value, takes: fn(&str) -> bool) -> Self {
         let Form::Bare(effect) = self.form else { panic!("the fault has a value already") };
-        Self { form: Form::Named { value, effect }, ..self }
+        Self { form: Form::Named { value, effect, takes }, ..self }
     }
 
     pub(super) const fn testing(self, trials: &'static [Trial]) -> Self {
@@ -81,13 +94,17 @@ impl FaultKind {
 
     /// How the fault is written, such as `counter-rollback[=N]`.
     pub fn usage(&self) -> String {
-        match &self.form {
-            Form::Bare(_) => self.name.to_owned(),
-            Form::Valued { value, default: Some(_), .. } => format!("{}[={}]", self.name, value.placeholder),
-            Form::Valued { value, .. } | Form::Named { value, .. } => {
-                format!("{}={}", self.name, value.placeholder)
-            }
-        }
+        let value = match &self.form {
+            Form::Bare(_) => String::new(),
+            Form::Valued { value, default: Some(_), .. } => format!("[={}]", value.placeholder),
+            Form::Valued { value, .. } | Form::Named { value, .. } => format!("={}", value.placeholder),
+        };
+        format!("{}{}{value}", self.when.prefix(), self.name)
+    }
+
+    /// Whether it tests only passkey servers.
+    pub fn is_for_passkeys(&self) -> bool {
+        !self.trials.is_empty() && self.trials.iter().all(|trial| trial.is_for_passkeys)
     }
 
     /// Whether a login by `client` can show the fault.
@@ -105,9 +122,10 @@ impl FaultKind {
             Form::Bare(effect) if text.is_none() => return Ok(*effect),
             Form::Bare(_) => return Err(", with no value".into()),
             Form::Valued { value, default, parse } => (text.map_or(*default, parse), value),
-            Form::Named { value, effect } => {
+            Form::Named { value, effect, takes } => {
                 // A list of faults could not carry the others.
-                let is_name = |text: &&str| !text.is_empty() && !text.contains([',', '\n', '\0']);
+                let is_name =
+                    |text: &&str| !text.is_empty() && !text.contains([',', '\n', '\0']) && takes(text);
                 (text.filter(is_name).map(|_| *effect), value)
             }
         };

@@ -1,70 +1,6 @@
 //! What a fault shows about a verifier.
 
-use std::fmt;
-
-use serde::Serialize;
-
-use super::Client;
-
-/// One thing that a verifier must do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Step {
-    /// Demand the user presence flag.
-    Presence,
-    /// Demand the user verification flag, where that is the policy.
-    Verification,
-    /// Verify the signature.
-    Signature,
-    /// Take only this login's own, fresh challenge.
-    Challenge,
-    /// Take only its own application.
-    RelyingParty,
-    /// Take only a key that was registered.
-    RegisteredKey,
-    /// Take a key only for the account that it was registered to.
-    Account,
-    /// Let nobody in without a whole assertion.
-    AssertionRequired,
-    /// Store the counter, and demand that it rises.
-    Counter,
-    /// Take every valid assertion, however it looks.
-    Shapes,
-}
-
-impl Step {
-    /// The steps of a login, in the order of a report.
-    pub const LOGIN: &[Self] = &[
-        Self::Presence,
-        Self::Verification,
-        Self::Signature,
-        Self::Challenge,
-        Self::RelyingParty,
-        Self::RegisteredKey,
-        Self::Account,
-        Self::AssertionRequired,
-        Self::Counter,
-        Self::Shapes,
-    ];
-}
-
-impl fmt::Display for Step {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Presence => "presence",
-            Self::Verification => "verification",
-            Self::Signature => "signature",
-            Self::Challenge => "challenge",
-            Self::RelyingParty => "relying party",
-            Self::RegisteredKey => "registered key",
-            Self::Account => "key belongs to the account",
-            Self::AssertionRequired => "assertion required",
-            Self::Counter => "counter",
-            Self::Shapes => "valid shapes accepted",
-        })
-    }
-}
+use super::{Client, Step, When};
 
 /// A fault as a test of one step: what a right verifier does with it, and what its answer proves.
 #[derive(Debug, Clone, Copy)]
@@ -84,6 +20,18 @@ pub struct Trial {
     pub rests_on: Option<Step>,
     /// Whether the server or the token is not the same afterwards.
     pub leaves_mark: bool,
+    /// The ceremonies that it tests.
+    pub when: When,
+    /// Whether it is for passkey servers alone.
+    pub is_for_passkeys: bool,
+    /// Whether the specification leaves the answer to the site, so that `accept` says nothing.
+    pub is_policy: bool,
+    /// Whether no real client is known to send it.
+    pub is_rare: bool,
+    /// What the command under test must do.
+    pub premises: &'static [Premise],
+    /// A fault for the other ceremony of a command that registers and then logs in.
+    pub setup: Option<&'static str>,
 }
 
 impl Trial {
@@ -96,11 +44,37 @@ impl Trial {
             isolates_for: None,
             rests_on: None,
             leaves_mark: false,
+            when: When::Login,
+            is_for_passkeys: false,
+            is_policy: false,
+            is_rare: false,
+            premises: &[],
+            setup: None,
         }
     }
 
     pub(super) const fn accept(step: Step, harm: &'static str) -> Self {
         Self { accept: true, ..Self::refuse(step, harm) }
+    }
+
+    pub(super) const fn policy(step: Step, note: &'static str) -> Self {
+        Self { is_policy: true, ..Self::refuse(step, note) }
+    }
+
+    pub(super) const fn for_passkeys(self, when: When) -> Self {
+        Self { is_for_passkeys: true, when, ..self }
+    }
+
+    pub(super) const fn given(self, premises: &'static [Premise]) -> Self {
+        Self { premises, ..self }
+    }
+
+    pub(super) const fn after(self, setup: &'static str) -> Self {
+        Self { setup: Some(setup), ..self }
+    }
+
+    pub(super) const fn rare(self) -> Self {
+        Self { is_rare: true, ..self }
     }
 
     pub(super) const fn with(self, value: &'static str) -> Self {
@@ -123,4 +97,32 @@ impl Trial {
     pub fn isolates(&self, client: Option<Client>) -> bool {
         self.isolates_for.is_none_or(|clients| client.is_some_and(|client| clients.contains(&client)))
     }
+}
+
+/// Something that a command must do for a trial to make sense.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Premise {
+    /// It does not log in through `sk-soft webauthn`.
+    NoPasskey,
+    /// It registers a key, and then logs in with that key.
+    NewAccount,
+    /// It does not: its key has a past.
+    OldAccount,
+    /// Its origin is a web site's, not an app's.
+    WebOrigin,
+    /// Its origin is https.
+    Https,
+    /// Its challenge would need padding in base64.
+    PaddedChallenge,
+    /// Its key is not eligible for backup.
+    DeviceBound,
+    /// Its key is eligible for backup, or is new and can be made so.
+    BackupEligible,
+    /// It can register an ES256 key.
+    Es256,
+    /// It can register a key of the algorithm that is the trial's value.
+    Offered,
+    /// The key has an algorithm that its options leave out.
+    Unoffered,
 }

@@ -33,6 +33,14 @@ impl Token {
         store::read_large_blob(self.home())
     }
 
+    /// Stores what `change` makes of the array, with no other write between, and says whether it gave one.
+    /// The token is locked meanwhile, so `change` must not call it.
+    pub fn update_large_blob(&self, change: impl FnOnce(Option<Vec<u8>>) -> Option<Vec<u8>>) -> Result<bool> {
+        let (folder, _) = self.lock()?;
+        let changed = change(store::read_large_blob(self.home())?);
+        changed.map_or(Ok(false), |array| folder.write_large_blob(&array).map(|()| true))
+    }
+
     /// Replaces the serialised large-blob array.
     pub fn set_large_blob(&self, data: &[u8]) -> Result<()> {
         self.lock()?.0.write_large_blob(data)

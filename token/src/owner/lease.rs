@@ -40,8 +40,13 @@ impl Token {
 impl FaultLease {
     /// Makes `fault` the only stored fault, or leaves none.
     pub fn set(&self, fault: Option<&Fault>) -> Result<()> {
+        self.set_all(fault.map_or(&[], std::slice::from_ref))
+    }
+
+    /// Makes `faults` the only stored faults.
+    pub fn set_all(&self, faults: &[Fault]) -> Result<()> {
         self.token.lock()?.0.update_faults(|file| {
-            file.faults = fault.cloned().map(Into::into).into_iter().collect();
+            file.faults = faults.iter().cloned().map(Into::into).collect();
             Ok(())
         })
     }

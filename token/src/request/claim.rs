@@ -5,7 +5,7 @@ use std::io::Write as _;
 use super::{Login, Operation};
 use crate::fault::Effect;
 use crate::store::{FaultFile, Locked};
-use crate::{ClientLie, Fault, Result, StoredFault, Token};
+use crate::{ClientLie, Fault, Result, StoredFault, Token, When};
 
 /// A point in a request at which faults are taken. A fault is counted only at its own stage, so a
 /// request that is stopped early spends no lie that it did not tell.
@@ -19,7 +19,7 @@ pub(crate) enum Stage {
     Admission { touch: bool },
     /// The lies that a client tells.
     Offer,
-    /// The faults that alter an assertion.
+    /// The faults that alter an assertion or a registration.
     Signature,
 }
 
@@ -102,10 +102,11 @@ impl Claim {
     fn draw(&self, stage: Stage, stored: &mut Vec<StoredFault>, own: &[Fault]) -> Vec<Fault> {
         let is_open = |stored: &StoredFault| {
             let effect = stored.fault.effect;
-            self.meets(stage, effect) && !self.joined.as_ref().is_some_and(|login| login.settles(effect))
+            self.meets(stage, &stored.fault)
+                && !self.joined.as_ref().is_some_and(|login| login.settles(effect))
         };
         let active = stored.iter().filter(|stored| stored.is_active() && is_open(stored));
-        let own = own.iter().filter(|fault| self.meets(stage, fault.effect));
+        let own = own.iter().filter(|fault| self.meets(stage, fault));
         let mut drawn: Vec<_> = active.map(|stored| &stored.fault).chain(own).cloned().collect();
         let first = drawn.iter().map(|fault| precedence(fault.effect)).min();
         drawn.retain(|fault| Some(precedence(fault.effect)) == first);
@@ -113,13 +114,19 @@ impl Claim {
         // A request that is no login counts only against a fault that stops or delays it. Without
         // that, a fault that stops the client before it signs would never run out.
         let is_early = matches!(stage, Stage::Arrival | Stage::Verification);
-        let is_login = self.operation == Operation::Sign && !is_early;
+        let is_its_ceremony = |fault: &Fault| {
+            let own = if fault.when() == When::Login { Operation::Sign } else { Operation::Enroll };
+            self.operation == own && !is_early
+        };
         for stored in stored.iter_mut().filter(|stored| is_open(stored)) {
             let effect = stored.fault.effect;
             let goes_on =
                 self.operation == Operation::Probe && (effect.is_touch() || stage == Stage::Signature);
-            let counts =
-                if stored.is_active() { drawn.contains(&stored.fault) && !goes_on } else { is_login };
+            let counts = if stored.is_active() {
+                drawn.contains(&stored.fault) && !goes_on
+            } else {
+                is_its_ceremony(&stored.fault)
+            };
             if counts {
                 stored.count_one();
             }
@@ -128,17 +135,24 @@ impl Claim {
         drawn
     }
 
-    fn meets(&self, stage: Stage, effect: Effect) -> bool {
+    fn meets(&self, stage: Stage, fault: &Fault) -> bool {
+        // Of the faults for logins, only those that stop or delay a request reach a registration.
+        let (effect, registers) = (fault.effect, self.operation == Operation::Enroll);
+        let is_lie = matches!(stage, Stage::Offer | Stage::Signature);
+        let is_elsewhere = if fault.when() == When::Registration { !registers } else { registers && is_lie };
+        if is_elsewhere {
+            return false;
+        }
         let asserts = matches!(self.operation, Operation::Sign | Operation::Probe);
         match (stage, effect) {
             (Stage::Arrival | Stage::Admission { .. }, Effect::Unplugged) => true,
             (Stage::Offer, Effect::Client(lie)) => {
-                asserts || self.joined.is_some() || lie == ClientLie::UnregisteredKey
+                asserts || registers || self.joined.is_some() || lie == ClientLie::UnregisteredKey
             }
             (Stage::Verification, Effect::UvFailed) => true,
             (Stage::Arrival | Stage::Verification | Stage::Offer, _) => false,
             (Stage::Signature, Effect::Unplugged | Effect::Error(_) | Effect::Client(_)) => false,
-            (Stage::Admission { .. }, Effect::Error(_)) => asserts || self.operation == Operation::Enroll,
+            (Stage::Admission { .. }, Effect::Error(_)) => asserts || registers,
             (Stage::Admission { touch }, _) => effect.is_touch() && (touch || asserts),
             (Stage::Signature, _) => !effect.is_touch(),
         }

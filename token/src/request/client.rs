@@ -56,7 +56,7 @@ impl Token {
         }
         let mut request = self.request(Front::Client, Operation::Other("login"));
         request.join(login.clone());
-        let prepared = request.offer(|| prepare(login));
+        let prepared = request.offer(|_| prepare(login));
         request.finish(prepared)
     }
 

@@ -31,6 +31,8 @@ pub struct NewCredential {
     pub traits: Traits,
     /// The length of its id, within [`ID_LENGTHS`]. The token keeps a file for each such id.
     pub id_len: Option<usize>,
+    /// The algorithms that the relying party has offered, for the fault that picks another.
+    pub offered: Vec<CoseAlgorithm>,
     pub(super) import: Option<PrivateKey>,
     other_algorithm: Option<CoseAlgorithm>,
 }
@@ -48,6 +50,7 @@ impl NewCredential {
             large_blob_key: false,
             traits: Traits::NONE,
             id_len: None,
+            offered: Vec::new(),
             import: None,
             other_algorithm: None,
         }
@@ -55,10 +58,15 @@ impl NewCredential {
 
     /// As [`new`](Self::new), for [any algorithm](Token#algorithms).
     pub fn of(algorithm: CoseAlgorithm, rp_hash: [u8; 32]) -> Self {
-        match Algorithm::from_cose(algorithm) {
-            Some(basic) => Self::new(basic, rp_hash),
-            None => Self { other_algorithm: Some(algorithm), ..Self::new(Algorithm::default(), rp_hash) },
-        }
+        let mut new = Self::new(Algorithm::default(), rp_hash);
+        new.set_algorithm(algorithm);
+        new
+    }
+
+    pub(super) fn set_algorithm(&mut self, algorithm: CoseAlgorithm) {
+        let basic = Algorithm::from_cose(algorithm);
+        (self.algorithm, self.other_algorithm) =
+            (basic.unwrap_or_default(), basic.is_none().then_some(algorithm));
     }
 
     /// The algorithm that the key will have.

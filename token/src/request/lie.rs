@@ -1,13 +1,35 @@
 //! Turns an honest assertion into the one that the faults ask for.
 
+use ciborium::Value;
 use sha2::{Digest as _, Sha256};
 
+use super::Front;
 use super::claim::Claim;
-use crate::credential::Draft;
+use crate::credential::{Draft, Statement};
 use crate::crypto::{RShape, SShape};
 use crate::fault::Effect;
 use crate::store::{Identity, State};
-use crate::{CoseAlgorithm, Token};
+use crate::{CoseAlgorithm, Error, Fault, Result, Token, flags};
+
+/// Fails if a pending fault cannot show in an assertion with these `flags`, in a reply of `front`.
+pub(super) fn check(claim: &Claim, front: Front, flags: u8) -> Result<()> {
+    let is_eligible = flags & flags::BE != 0;
+    claim.pending().try_for_each(|fault| {
+        let why = match fault.effect {
+            Effect::ExtensionData | Effect::TrailingBytes
+                if matches!(front, Front::Provider | Front::U2f) =>
+            {
+                "it takes `sk-soft webauthn`, or the device over CTAP2"
+            }
+            Effect::BeAppears if is_eligible => "this key is eligible for backup",
+            Effect::BeVanishes | Effect::BsChanges if !is_eligible => {
+                "this key is not eligible for backup, as one made under create:synced is"
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::untold(fault, why))
+    })
+}
 
 /// Applies every pending fault of `claim` to `draft`.
 pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity: &Identity, state: &State) {
@@ -29,10 +51,10 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
     claim.skip(|effect| effect == Effect::UvFailed, "the request has no built-in verification");
     // Before the first honest assertion, the real counter is all that a server can have seen.
     let accepted = state.last_honest.as_ref().map_or(state.counter, |last| last.counter);
-    // A whole byte goes first, so that `no-up` and `no-uv` hold wherever they stand in the list.
-    let mut faults = claim.fire(|effect| matches!(effect, Effect::SetFlags(_)));
-    faults.extend(claim.fire(|_| true));
-    let honest_flags = draft.statement.flags;
+    let faults = claim.fire(|_| true);
+    let Statement { rp_hash, flags, extensions, .. } = &mut draft.statement;
+    let honest_flags = *flags;
+    alter_auth_data(&faults, rp_hash, flags, extensions);
     for fault in faults {
         // The client gets what these promise, but a test that counts on a refusal should know.
         match fault.effect {
@@ -53,11 +75,47 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
     }
 }
 
+/// Applies those of `faults` that act alike at both ceremonies. A repeated fault acts once.
+pub(super) fn alter_auth_data(
+    faults: &[Fault],
+    rp_hash: &mut [u8; 32],
+    flags: &mut u8,
+    extensions: &mut Vec<u8>,
+) {
+    use flags::{AT, BE, BS, ED};
+    let (honest, has) = (*flags, |effect| faults.iter().any(|fault| fault.effect == effect));
+    if has(Effect::WrongRp) {
+        *rp_hash = Sha256::digest(*rp_hash).into();
+    }
+    if has(Effect::ExtensionData) && extensions.is_empty() {
+        let output =
+            if honest & AT == 0 { ("credBlob", Value::Bytes(Vec::new())) } else { ("credProtect", 1.into()) };
+        let outputs = Value::Map(vec![(output.0.into(), output.1)]);
+        ciborium::into_writer(&outputs, &mut *extensions).expect("a Vec takes any write");
+    }
+    if has(Effect::EdWithoutData) {
+        extensions.clear();
+    }
+    if has(Effect::TrailingBytes) {
+        extensions.extend([0; 4]);
+    }
+    // A whole byte goes first, so that the others hold wherever they stand in the list.
+    let whole = faults.iter().find_map(Fault::fixed_flags).unwrap_or(honest);
+    *flags = faults.iter().fold(whole, |flags, fault| match fault.effect {
+        Effect::ClearFlags(bits) => flags & !bits,
+        Effect::AddFlags(bits) => flags | bits,
+        Effect::BsWithoutBe => flags & !BE | BS,
+        Effect::BeAppears => flags | BE,
+        Effect::BeVanishes => flags & !(BE | BS),
+        Effect::BsChanges => flags & !BS | !honest & BS,
+        Effect::ExtensionData | Effect::EdWithoutData => flags | ED,
+        _ => flags,
+    });
+}
+
 /// Each arm gives the same draft if it runs twice, so a repeated fault does not undo itself.
 fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {
     match effect {
-        Effect::SetFlags(flags) => draft.statement.flags = flags,
-        Effect::ClearFlags(flags) => draft.statement.flags &= !flags,
         Effect::CounterBack(steps) => draft.report_counter(accepted.saturating_sub(steps)),
         Effect::CounterExactly(counter) => draft.report_counter(counter),
         // A short r is a low one too.
@@ -67,12 +125,16 @@ fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {
         Effect::HighS => draft.shape.s = SShape::High,
         Effect::BadSignature => draft.corrupt = true,
         Effect::ZeroSignature => draft.zeroed = true,
-        Effect::WrongRp => draft.statement.rp_hash = Sha256::digest(draft.credential.rp_hash()).into(),
         Effect::WrongChallenge => draft.statement.client_hash = Sha256::digest(draft.true_client_hash).into(),
         Effect::WrongKey => draft.signer = draft.credential.key.sibling("wrong key"),
         // Every s is low unless a fault says otherwise.
         Effect::LowS => {}
+        // These are for registrations.
+        Effect::NewKey(_) | Effect::Vouching(_) => {}
         // These have acted before the draft gets here.
+        Effect::WrongRp | Effect::SetFlags(_) | Effect::ClearFlags(_) | Effect::AddFlags(_) => {}
+        Effect::BsWithoutBe | Effect::BeAppears | Effect::BeVanishes | Effect::BsChanges => {}
+        Effect::ExtensionData | Effect::EdWithoutData | Effect::TrailingBytes => {}
         Effect::Replay | Effect::UvFailed | Effect::Unplugged | Effect::Error(_) | Effect::Client(_) => {}
         Effect::TouchDenied | Effect::TouchTimeout | Effect::TouchDelay(_) | Effect::TouchManual(_) => {}
     }

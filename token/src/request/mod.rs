@@ -7,6 +7,7 @@ mod enrolment;
 mod lie;
 mod login;
 mod operation;
+mod registration;
 mod steps;
 mod touch;
 

@@ -12,6 +12,8 @@ pub enum Front {
     U2f,
     /// The `sk-soft` command, or a Rust test.
     Owner,
+    /// The WebAuthn client.
+    Webauthn,
     /// A client that tells a lie of its own.
     Client,
 }
@@ -25,7 +27,7 @@ pub enum Operation {
     /// A device's silent assertion. It suffers the faults, but counts only against one that
     /// stops it, and is never the last honest assertion.
     Probe,
-    /// A new credential. It suffers the touch faults, `unplugged` and `error`.
+    /// A new credential. It suffers the touch faults, `unplugged`, `error` and the `create:` faults.
     Enroll,
     /// Anything else, under its name in the journal. It suffers the touch faults and `unplugged`.
     Other(&'static str),

@@ -4,14 +4,15 @@ use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use super::claim::{Claim, Stage};
+use super::registration::Lies;
 use super::touch::TouchWait;
 use super::{Enrolment, Front, Login, NewCredential, Operation, Touch, lie};
 use crate::credential::{Announcement, Draft, Statement};
 use crate::fault::Effect;
 use crate::store::{Identity, LOCK_TIMEOUT, Locked};
 use crate::{
-    Assertion, Ceremony, Challenge, Client, ClientLie, Credential, Error, Fault, JournalEntry, Registration,
-    Result, Token,
+    Asked, Assertion, Ceremony, Challenge, Client, ClientLie, Credential, Ctap, Error, Fault, JournalEntry,
+    Registration, Result, Token,
 };
 
 /// One request to the token.
@@ -33,6 +34,8 @@ pub struct Request {
     touch: Option<TouchWait>,
     /// Whether it is a further assertion of a login, which the client will most likely drop.
     is_spare: bool,
+    /// Whether its client has drawn the lies that it must tell.
+    has_told: bool,
     journalled: bool,
 }
 
@@ -44,6 +47,7 @@ impl Token {
             Front::Ctap2 => "ctap2",
             Front::U2f => "u2f",
             Front::Owner => "owner",
+            Front::Webauthn => "webauthn",
             Front::Client => "client",
         };
         let name = match operation {
@@ -61,6 +65,7 @@ impl Token {
             claim: Claim::new(operation),
             touch: None,
             is_spare: false,
+            has_told: false,
             journalled: false,
         }
     }
@@ -103,6 +108,28 @@ impl Request {
         Ok(if lies.is_empty() { keys } else { keys.iter().map(Credential::unregistered).collect() })
     }
 
+    /// Names the client, for one that runs in this process and [tells](Self::tell) its own lies.
+    pub fn set_client(&mut self, client: Client) {
+        self.entry.client = Some(client);
+    }
+
+    /// Notes in the journal what a passkey server has asked for. Call it before the key is named.
+    pub fn set_asked(&mut self, asked: Asked) {
+        self.entry.asked = Some(asked);
+    }
+
+    /// Draws the lies that the client must tell, and returns them once `prepare` has made them ready.
+    /// Call it between the touch and the signature.
+    pub fn tell(&mut self, prepare: impl FnOnce(&[Fault]) -> Result<()>) -> Result<Vec<Fault>> {
+        self.has_told = true;
+        let lies = self.offer(|lies| prepare(lies).map(|()| lies.to_vec()))?;
+        if lies.iter().filter_map(Fault::client_lie).any(ClientLie::is_unsigned) {
+            self.claim.take(Stage::Signature, &self.token, None)?;
+            self.claim.skip(|_| true, "the key signs nothing in this login");
+        }
+        Ok(lies)
+    }
+
     /// Names the application in the journal.
     pub fn set_application(&mut self, application: &str) {
         self.entry.application = Some(application.to_owned());
@@ -111,6 +138,7 @@ impl Request {
     /// Names the key in the journal, for a request that may fail before it signs.
     pub fn set_credential(&mut self, credential: &Credential) {
         self.entry.key = Some(credential.short_id());
+        self.entry.algorithm = self.entry.asked.is_some().then(|| credential.cose_algorithm());
     }
 
     /// Fails if the token is unplugged, which must show before any other refusal.
@@ -180,7 +208,8 @@ impl Request {
         Ok(self.record(credential, challenge)?.sign())
     }
 
-    /// Makes a credential. It first awaits a touch that is still due.
+    /// Makes a credential that nothing attests, and so no `create:` fault alters. It first awaits a touch
+    /// that is still due.
     pub fn enroll(&mut self, new: NewCredential) -> Result<Enrolment> {
         self.await_touch()?;
         self.enroll_unhindered(new)
@@ -190,20 +219,42 @@ impl Request {
     /// outputs for the new credential, as a CBOR map or no bytes. It must not call the token.
     pub fn register(
         &mut self,
-        new: NewCredential,
+        mut new: NewCredential,
         ceremony: &Ceremony,
         extensions: impl FnOnce(&Credential) -> Vec<u8>,
     ) -> Result<Registration> {
         self.await_touch()?;
         let token = self.token.clone();
         let (folder, identity) = token.lock()?;
+        let model = token.model_of(&identity);
+        if !self.has_told {
+            self.claim.take(Stage::Offer, &token, Some(&folder))?;
+            self.require_teller(None)?;
+        }
+        self.claim.take(Stage::Signature, &token, Some(&folder))?;
+        self.claim.skip(|effect| effect == Effect::UvFailed, "the request has no built-in verification");
+        let faults = self.claim.pending().cloned().collect();
+        let lies = Lies::plan(faults, &mut new, (self.front, model), &folder, &identity.secret)?;
         let Enrolment { credential, counter } = self.make(new, &folder, &identity)?;
-        let aaguid = token.model_of(&identity).aaguid;
-        let announcement =
-            Announcement::honest(&credential, counter, aaguid, ceremony.flags, &extensions(&credential));
+        self.claim.fire(|_| true);
+        if matches!(self.front, Front::Webauthn | Front::Ctap2) && !self.claim.any_fired() {
+            folder.write_last_registration(credential.id())?;
+        }
+        // U2F's registration has no counter.
+        let counter = if model.ctap == Ctap::V1 { 0 } else { counter };
+        let mut said = Announcement::honest(
+            &credential,
+            counter,
+            model.aaguid,
+            ceremony.flags,
+            &extensions(&credential),
+        );
+        lies.announce(&mut said);
+        self.entry.counter = Some(said.counter);
+        self.entry.flags = self.entry.asked.as_ref().map(|_| said.flags);
         self.journal(&folder)?;
         drop(folder);
-        Ok(announcement.attest(credential, ceremony))
+        Ok(lies.attest(said, credential, ceremony))
     }
 
     /// Journals `result`, unless `sign` or `enroll` has done so, and hands it back. A success that
@@ -240,10 +291,10 @@ impl Request {
     }
 
     /// Takes the lies of the joined login for its client to tell, which `prepare` makes ready.
-    pub(super) fn offer<T>(&mut self, prepare: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub(super) fn offer<T>(&mut self, prepare: impl FnOnce(&[Fault]) -> Result<T>) -> Result<T> {
         self.claim.take(Stage::Offer, &self.token, None)?;
         self.require_teller(self.entry.client)?;
-        let prepared = prepare()?;
+        let prepared = prepare(&Vec::from_iter(self.claim.pending().cloned()))?;
         self.claim.fire(Effect::is_client);
         Ok(prepared)
     }
@@ -262,6 +313,9 @@ impl Request {
 
     /// Notes the lies that a client is telling with this signature, and fails on any that none is.
     fn witness(&mut self, credential: &Credential, folder: &Locked<'_>) -> Result<()> {
+        if self.has_told {
+            return Ok(());
+        }
         let mut client = self.entry.client;
         if credential.is_unregistered() && client.is_none() {
             // The listing has drawn this lie, and counted it.
@@ -301,6 +355,7 @@ impl Request {
         let traits = credential.traits.with(token.model_of(&identity).traits);
         let credential = Credential { traits, ..credential.clone() };
         let honest = Statement::honest(&credential, challenge, next.unwrap_or(u32::MAX));
+        lie::check(&self.claim, self.front, honest.flags)?;
         let mut draft = Draft::new(credential, honest);
         lie::tell(&mut draft, &mut self.claim, &token, &identity, &file.state);
         if self.is_imagined {

@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 
 use super::{Locked, files};
-use crate::{Client, Error, Result};
+use crate::{Client, CoseAlgorithm, Error, Result};
 
 const CURRENT: &str = "journal.jsonl";
 const PREVIOUS: &str = "journal.1.jsonl";
@@ -26,7 +26,7 @@ pub struct JournalEntry {
     pub time: String,
     /// The process that held the token: the provider's host, or the device.
     pub pid: u32,
-    /// `provider`, `ctap2`, `u2f`, `owner`, or `client` for a lie that a client tells.
+    /// `provider`, `ctap2`, `u2f`, `webauthn`, `owner`, or `client` for a lie that a client tells.
     pub front: String,
     /// `sign`, `probe`, `enroll`, `list`, a client's `login`, or another command of the device.
     pub operation: String,
@@ -52,6 +52,39 @@ pub struct JournalEntry {
     /// Whether a lie was asked to sign the very data of the last honest assertion.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub same_data: bool,
+    /// What a passkey server's options asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub asked: Option<Asked>,
+    /// The algorithm of the passkey that answered them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub algorithm: Option<CoseAlgorithm>,
+}
+
+/// As much of a WebAuthn ceremony as decides which lies it can show.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Asked {
+    /// The true origin.
+    pub origin: String,
+    /// The bytes in the challenge.
+    pub challenge_length: usize,
+    /// Whether user verification is required.
+    pub verification_required: bool,
+    /// Whether a login has an allow list.
+    pub allow_list: bool,
+    /// Whether a registration is to be attested.
+    pub attestation: bool,
+    /// Those of a registration's algorithms that sk-soft knows.
+    pub algorithms: Vec<CoseAlgorithm>,
+}
+
+impl Asked {
+    /// What both ceremonies have.
+    pub fn new(origin: &str, challenge: &[u8], verification_required: bool) -> Self {
+        let origin = origin[..origin.floor_char_boundary(MAX_TEXT_LEN)].to_owned();
+        Self { origin, challenge_length: challenge.len(), verification_required, ..Self::default() }
+    }
 }
 
 impl JournalEntry {

@@ -1,20 +1,34 @@
-//! `last-login-*`: what each client sent in its last honest login, for the lies that go back to it.
+//! `last-*`: what each client sent in its last honest login, and the id of the last honest registration,
+//! for the lies that go back to them.
 
 use std::io::Write as _;
 
-use super::{Locked, files};
+use super::{ID_LENGTHS, Locked, files};
 use crate::{Client, Error, Result};
 
 const PREFIX: &str = "last-login-";
+const REGISTRATION: &str = "last-registration";
 
 impl Locked<'_> {
     pub fn read_last_login(&self, client: Client) -> Result<Option<Vec<u8>>> {
         files::read(&self.path(&name(client)))
     }
 
-    /// Not synced, which would cost more than the login: a power cut may lose it.
     pub fn write_last_login(&self, client: Client, sent: &[u8]) -> Result<()> {
-        let path = self.path(&name(client));
+        self.write_last(&name(client), sent)
+    }
+
+    pub fn read_last_registration(&self) -> Result<Option<Vec<u8>>> {
+        Ok(files::read(&self.path(REGISTRATION))?.filter(|id| ID_LENGTHS.contains(&id.len())))
+    }
+
+    pub fn write_last_registration(&self, id: &[u8]) -> Result<()> {
+        self.write_last(REGISTRATION, id)
+    }
+
+    /// Not synced, which would cost more than the login: a power cut may lose it.
+    fn write_last(&self, name: &str, sent: &[u8]) -> Result<()> {
+        let path = self.path(name);
         self.remove(&path)?;
         self.create_file(&path).and_then(|mut file| file.write_all(sent)).map_err(Error::io("write", &path))
     }
@@ -23,7 +37,7 @@ impl Locked<'_> {
         let names = files::names(self.home)?;
         names
             .iter()
-            .filter(|name| name.starts_with(PREFIX))
+            .filter(|name| name.starts_with(PREFIX) || *name == REGISTRATION)
             .try_for_each(|name| self.remove(&self.path(name)))
     }
 }

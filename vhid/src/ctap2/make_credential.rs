@@ -53,7 +53,10 @@ pub fn run(context: &mut Context, params: Fields) -> Result<Step> {
     }
     let (model, policy) = (context.model, context.token.policy()?);
     let proof = Proof::read(params, PIN_UV_AUTH_PARAM, PIN_UV_AUTH_PROTOCOL, model)?;
-    let mut new = NewCredential::of(choose_algorithm(model, &algorithms)?, rp_hash(&account.application));
+    let offered = read_algorithms(model, &algorithms)?;
+    let first = *offered.first().ok_or(Status::UnsupportedAlgorithm)?;
+    let mut new = NewCredential::of(first, rp_hash(&account.application));
+    new.offered = offered;
     let (offer, resident) = read_options(model, params.nested(OPTIONS)?, proof)?;
     let offer = offer.meeting(policy.demand_to_enroll(resident), &policy)?;
     if params.has(ENTERPRISE_ATTESTATION) && model.ctap >= Ctap::V2_1 {
@@ -105,15 +108,15 @@ fn read_account(params: Fields) -> Result<Account> {
     })
 }
 
-/// The first algorithm in the client's order that the model has. Every entry must be well formed.
-fn choose_algorithm(model: &Model, offered: &[Fields]) -> Result<CoseAlgorithm> {
-    let mut chosen = None;
+/// The algorithms that the model has, in the client's order. Every entry must be well formed.
+fn read_algorithms(model: &Model, offered: &[Fields]) -> Result<Vec<CoseAlgorithm>> {
+    let mut usable = Vec::new();
     for entry in offered {
         let (kind, number): (&str, i128) = (entry.required("type")?, entry.required("alg")?);
         let known = CoseAlgorithm::from_number(number).filter(|known| model.algorithms.contains(known));
-        chosen = chosen.or(known.filter(|_| kind == entities::PUBLIC_KEY));
+        usable.extend(known.filter(|_| kind == entities::PUBLIC_KEY));
     }
-    Ok(chosen.ok_or(Status::UnsupportedAlgorithm)?)
+    Ok(usable)
 }
 
 /// How the client offers to verify the user, and whether the credential is to be resident.

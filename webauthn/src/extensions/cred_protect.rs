@@ -1,12 +1,13 @@
 //! credProtect (CTAP 2.1, section 12.1), with the levels that Chromium adds unasked.
 
-use sk_soft_token::Protection;
+use sk_soft_token::{Extension, Model, Protection};
 
 use crate::options::{CreationOptions, Need};
 use crate::{Error, Result};
 
-/// The level to ask of a key that `has_it` or not, for a credential that is `resident` or not.
-pub fn level(options: &CreationOptions, resident: bool, has_it: bool) -> Result<Option<Protection>> {
+/// The level to ask of the key, for a credential that is `resident` or not.
+pub fn level(options: &CreationOptions, model: &Model, resident: bool) -> Result<Option<Protection>> {
+    let has_it = model.has(Extension::CredProtect);
     let (inputs, selection) = (&options.extensions, &options.authenticator_selection);
     let asked = match inputs.credential_protection_policy.as_deref() {
         Some("userVerificationOptional") => Some(Protection::UvOptional),

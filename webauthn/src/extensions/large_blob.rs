@@ -6,7 +6,7 @@ use aes_gcm::{Aes256Gcm, KeyInit as _};
 use ciborium::Value;
 use miniz_oxide::{deflate, inflate};
 use sha2::{Digest as _, Sha256};
-use sk_soft_token::Token;
+use sk_soft_token::{Token, large_blob};
 
 use super::{cbor, forbid};
 use crate::options::{Descriptors, LargeBlobInputs, Need};
@@ -15,14 +15,12 @@ use crate::{Bytes, LargeBlobResults, MAX_OPTIONS_LEN, Result};
 const CIPHERTEXT: u8 = 1;
 const NONCE: u8 = 2;
 const ORIGINAL_SIZE: u8 = 3;
-const CHECKSUM_LEN: usize = 16;
-const CAPACITY: usize = 4096;
 
 /// How much a registration wants its credential to hold a blob.
 pub fn need(inputs: Option<&LargeBlobInputs>) -> Result<Need> {
     let Some(inputs) = inputs else { return Ok(Need::Discouraged) };
     forbid(inputs.read.is_some() || inputs.write.is_some(), "largeBlob.read and write are for logins only")?;
-    Ok(Need::named(inputs.support.as_deref()).unwrap_or(Need::Discouraged))
+    Ok(Need::named(inputs.support.as_deref()).unwrap_or_default().or_if(true))
 }
 
 /// Checks the inputs of a login.
@@ -52,21 +50,19 @@ pub fn access(token: &Token, key: Option<[u8; 32]>, inputs: &LargeBlobInputs) ->
 
 /// False if there is no room.
 fn write(token: &Token, key: &[u8; 32], blob: &[u8]) -> Result<bool> {
-    let mut entries = entries(token.large_blob()?);
-    entries.retain(|entry| open(entry, key).is_none());
-    entries.push(seal(blob, key));
-    let mut array = cbor(&Value::Array(entries));
-    array.extend_from_slice(&Sha256::digest(&array)[..CHECKSUM_LEN]);
-    if array.len() > CAPACITY {
-        return Ok(false);
-    }
-    token.set_large_blob(&array)?;
-    Ok(true)
+    let entry = seal(blob, key);
+    Ok(token.update_large_blob(|stored| {
+        let mut entries = entries(stored);
+        entries.retain(|entry| open(entry, key).is_none());
+        entries.push(entry);
+        let array = large_blob::seal(&cbor(&Value::Array(entries)));
+        (array.len() <= large_blob::CAPACITY).then_some(array)
+    })?)
 }
 
-/// The device has checked the checksum. As in a browser, what is no array counts as an empty one.
+/// As in a browser, what is no sound array counts as an empty one.
 fn entries(stored: Option<Vec<u8>>) -> Vec<Value> {
-    stored.and_then(|array| ciborium::from_reader(&array[..]).ok()).unwrap_or_default()
+    stored.and_then(|array| ciborium::from_reader(large_blob::open(&array)?).ok()).unwrap_or_default()
 }
 
 fn seal(blob: &[u8], key: &[u8; 32]) -> Value {

@@ -5,12 +5,13 @@ pub mod large_blob;
 pub mod prf;
 
 use ciborium::Value;
+use sk_soft_token::Extension;
 
 use crate::{Error, Result};
 
 /// The extensions of authenticator data. The entries must be in canonical order. None give no bytes.
-pub fn encode(entries: impl IntoIterator<Item = (&'static str, Option<Value>)>) -> Vec<u8> {
-    let given = entries.into_iter().filter_map(|(name, value)| Some((name.into(), value?)));
+pub fn encode(entries: impl IntoIterator<Item = (Extension, Option<Value>)>) -> Vec<u8> {
+    let given = entries.into_iter().filter_map(|(extension, value)| Some((extension.name().into(), value?)));
     let map: Vec<_> = given.collect();
     if map.is_empty() { Vec::new() } else { cbor(&Value::Map(map)) }
 }

@@ -1,7 +1,6 @@
 //! prf (WebAuthn Level 3, section 10.1.4), on top of the key's hmac-secret.
 
 use ciborium::Value;
-use hmac::{Hmac, KeyInit as _, Mac as _};
 use sha2::{Digest as _, Sha256};
 use sk_soft_token::Credential;
 
@@ -24,7 +23,8 @@ pub fn check(inputs: Option<&PrfInputs>, allowed: Option<&Descriptors>) -> Resul
 }
 
 /// The inputs for the credential `id`.
-pub fn inputs_for<'a>(inputs: &'a PrfInputs, id: &[u8]) -> Option<&'a PrfValues> {
+pub fn inputs_for<'a>(inputs: Option<&'a PrfInputs>, id: &[u8]) -> Option<&'a PrfValues> {
+    let inputs = inputs?;
     let mut by_id = inputs.eval_by_credential.iter().flatten();
     let own = by_id.find(|(name, _)| Bytes::decode(name).is_some_and(|named| *named == *id));
     own.map(|(_, values)| values).or(inputs.eval.as_ref())
@@ -33,8 +33,7 @@ pub fn inputs_for<'a>(inputs: &'a PrfInputs, id: &[u8]) -> Option<&'a PrfValues>
 pub fn evaluate(credential: &Credential, verified: bool, inputs: &PrfValues) -> PrfValues {
     let value = |input: &Bytes| {
         let salt = Sha256::new().chain_update(b"WebAuthn PRF\0").chain_update(&**input).finalize();
-        let mac = Hmac::<Sha256>::new_from_slice(&credential.hmac_secret(verified)).expect("any key will do");
-        Bytes(mac.chain_update(salt).finalize().into_bytes().to_vec())
+        Bytes(credential.hmac_output(verified, &salt.into()).into())
     };
     PrfValues { first: value(&inputs.first), second: inputs.second.as_ref().map(value) }
 }

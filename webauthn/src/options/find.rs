@@ -15,7 +15,7 @@ const MAX_DEPTH: usize = 64;
 pub(crate) fn read<T: DeserializeOwned>(input: &[u8]) -> Result<T> {
     let mut options = find(input).map_err(Error::Type)?;
     if options["user"].as_object().is_some_and(|user| user.is_empty()) && options["challenge"].is_object() {
-        return Err(Error::Type(format!("challenge and user: {LOST}")));
+        return Err(Error::Type(format!("user is empty, and challenge: {LOST}")));
     }
     drop_nulls(&mut options);
     serde_path_to_error::deserialize(options).map_err(|error| Error::Type(format!("the options: {error}")))

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
+use serde_json::Value;
 
 pub use find::MAX_OPTIONS_LEN;
 pub(crate) use find::read;
@@ -63,7 +64,7 @@ impl CreationOptions {
     /// The COSE algorithms on offer, the server's favourite first.
     pub fn algorithms(&self) -> Result<Vec<i64>> {
         let known = self.pub_key_cred_params.iter().filter(|entry| entry.kind == PUBLIC_KEY);
-        match Vec::from_iter(known.map(|entry| entry.alg)) {
+        match Vec::from_iter(known.map(|entry| entry.alg.0 as i64)) {
             _ if self.pub_key_cred_params.is_empty() => Ok(DEFAULT_ALGORITHMS.into()),
             none if none.is_empty() => {
                 Err(Error::NotSupported(format!("no entry of pubKeyCredParams has the type {PUBLIC_KEY}")))
@@ -78,12 +79,8 @@ impl CreationOptions {
 }
 
 impl RequestOptions {
-    pub fn for_challenge(challenge: Bytes) -> Self {
-        Self { challenge, ..Self::default() }
-    }
-
     pub fn verification(&self) -> Need {
-        Need::named(self.user_verification.as_deref()).unwrap_or(Need::Preferred)
+        Need::named(self.user_verification.as_deref()).unwrap_or_default()
     }
 }
 
@@ -105,16 +102,29 @@ pub(crate) struct UserEntity {
 struct Parameters {
     #[serde(rename = "type")]
     kind: String,
-    alg: i64,
+    alg: Number,
+}
+
+/// A number as JavaScript takes one, which may also be written `-7.0` or `"-7"`.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(try_from = "Value")]
+struct Number(f64);
+
+impl TryFrom<Value> for Number {
+    type Error = &'static str;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        value.as_f64().or_else(|| value.as_str()?.trim().parse().ok()).map(Self).ok_or("it is not a number")
+    }
 }
 
 /// Milliseconds.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
-pub(crate) struct Timeout(f64);
+pub(crate) struct Timeout(Number);
 
 impl Timeout {
     pub fn limit(self) -> Option<Duration> {
-        Duration::try_from_secs_f64(self.0 / 1000.0).ok().filter(|limit| !limit.is_zero())
+        Duration::try_from_secs_f64(self.0.0 / 1000.0).ok().filter(|limit| !limit.is_zero())
     }
 }
 
@@ -164,14 +174,15 @@ impl Selection {
     }
 
     pub fn verification(&self) -> Need {
-        Need::named(self.user_verification.as_deref()).unwrap_or(Need::Preferred)
+        Need::named(self.user_verification.as_deref()).unwrap_or_default()
     }
 }
 
 /// How much a server wants residence, verification or a large blob.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Need {
     Discouraged,
+    #[default]
     Preferred,
     Required,
 }
@@ -186,10 +197,15 @@ impl Need {
         }
     }
 
-    /// Whether the server gets `what`, from a key that `can` give it or not.
-    pub fn settle(self, can: bool, what: &str) -> Result<bool> {
+    /// At least [`Preferred`](Self::Preferred), if something else `wants` it.
+    pub fn or_if(self, wants: bool) -> Self {
+        if wants { self.max(Self::Preferred) } else { self }
+    }
+
+    /// Whether the server gets it, from a key that `can` give it or not.
+    pub fn settle(self, can: bool, refusal: &str) -> Result<bool> {
         if self == Self::Required && !can {
-            return Err(Error::NotAllowed(format!("the options require {what}")));
+            return Err(Error::NotAllowed(refusal.into()));
         }
         Ok(can && self != Self::Discouraged)
     }

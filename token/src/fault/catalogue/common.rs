@@ -1,12 +1,14 @@
-//! The table of faults.
+//! The faults that any protocol can show, and the lies of the clients for PostgreSQL and SSH.
 
 use std::time::Duration;
 
-use super::Client::{Fido2Tls, Listing, Sasl, Ssh};
-use super::Step::*;
-use super::kind::Value;
-use super::{ClientLie, Effect, FaultKind, TOUCH_TIMEOUT, Trial};
+use super::{Value, number};
 use crate::crypto::RShape;
+use crate::fault::Client::{Fido2Tls, Listing, Sasl, Ssh, Sshsig, Webauthn};
+use crate::fault::Premise::{NewAccount, NoPasskey, OldAccount};
+use crate::fault::Step::*;
+use crate::fault::When::{Both, Registration};
+use crate::fault::{ClientLie, Effect, FaultKind, TOUCH_TIMEOUT, Trial};
 use crate::flags;
 
 const BYTE: Value = Value { placeholder: "0xNN", range: "a byte, 0x00 to 0xff" };
@@ -26,26 +28,40 @@ const REPEATED: &str = "Whoever has seen one login can repeat it.";
 const STRANGER: &str = "A key that was never registered can log in.";
 const NO_KEY: &str = "Anyone can log in with no key at all.";
 
-static CATALOGUE: &[FaultKind] = &[
+pub(super) const ROWS: &[FaultKind] = &[
     FaultKind::bare("no-up", "the user presence flag cleared", Effect::ClearFlags(flags::UP))
-        .testing(&[Trial::refuse(Presence, NO_TOUCH)]),
-    FaultKind::bare("no-uv", "the user verification flag cleared", Effect::ClearFlags(flags::UV)).testing(&[
-        Trial::refuse(Verification, "Whoever finds or steals the key can log in without its PIN."),
-    ]),
+        .testing(&[
+            Trial::refuse(Presence, NO_TOUCH),
+            Trial::refuse(Presence, "A key can be registered while nobody touches it.")
+                .for_passkeys(Registration),
+        ])
+        .at(Both),
+    FaultKind::bare("no-uv", "the user verification flag cleared", Effect::ClearFlags(flags::UV))
+        .testing(&[
+            Trial::refuse(Verification, "Whoever finds or steals the key can log in without its PIN."),
+            Trial::refuse(Verification, "A key that verifies nobody can be registered.")
+                .for_passkeys(Registration),
+        ])
+        .at(Both),
     FaultKind::valued("flags", "exactly this flags byte", BYTE, None, |text| {
         number(text).map(Effect::SetFlags)
     })
     .testing(&[
         Trial::refuse(Presence, "Verification passes for presence, so malware with the PIN needs no touch.")
             .with("0x04"),
+        Trial::refuse(Presence, "Verification passes for presence, so a key is registered with no touch.")
+            .with("0x44")
+            .for_passkeys(Registration),
         Trial::accept(
             Shapes,
             "A user who is verified as well as present is refused: test bits, not the whole byte.",
         )
         .with("0x05"),
         Trial::accept(Shapes, "A key that sets the backup flags is refused: test bits, not the whole byte.")
-            .with("0x1d"),
-    ]),
+            .with("0x1d")
+            .given(&[NoPasskey]),
+    ])
+    .at(Both),
     FaultKind::valued(
         "counter-rollback",
         "the last honest assertion's counter minus N (default 1, floor 0)",
@@ -62,7 +78,8 @@ static CATALOGUE: &[FaultKind] = &[
             Counter,
             "The counter jumped ahead and fell back unnoticed: store the one that the key reports.",
         )
-        .with("30"),
+        .with("30")
+        .given(&[OldAccount]),
     ]),
     FaultKind::bare("counter-stuck", "the last honest assertion's counter again", Effect::CounterBack(0))
         .testing(&[Trial::refuse(
@@ -77,14 +94,22 @@ static CATALOGUE: &[FaultKind] = &[
             .with("0"),
         Trial::accept(Counter, "A key whose counter is past 2^31 is locked out: the counter is unsigned.")
             .with("2147483653")
+            .given(&[OldAccount])
             .leaving_mark(),
         Trial::refuse(
             Counter,
             "After a counter past 2^31 a low one gets in, as if the stored one were negative.",
         )
         .with("1")
+        .given(&[OldAccount])
         .leaving_mark(),
-    ]),
+        Trial::accept(Lasting, "A key whose counter is past 2^31 is locked out: the counter is unsigned.")
+            .with("2147483653")
+            .for_passkeys(Registration)
+            .given(&[NewAccount])
+            .after("counter=2147483654"),
+    ])
+    .at(Both),
     FaultKind::bare("short-r", "a valid ECDSA signature whose r has 31 bytes", Effect::R(RShape::Short))
         .testing(&[Trial::accept(
             Shapes,
@@ -124,11 +149,15 @@ static CATALOGUE: &[FaultKind] = &[
         ),
     ]),
     // In SSH the client names the application, and a browser drops this lie before the server sees it.
-    FaultKind::bare("wrong-rp", "a signature for another application", Effect::WrongRp).testing(&[
-        Trial::refuse(RelyingParty, OTHER_SITE)
-            .isolating_for(&[Fido2Tls, Sasl, Listing])
-            .resting_on(Signature),
-    ]),
+    FaultKind::bare("wrong-rp", "a signature for another application", Effect::WrongRp)
+        .testing(&[
+            Trial::refuse(RelyingParty, OTHER_SITE)
+                .isolating_for(&[Fido2Tls, Sasl, Listing, Webauthn])
+                .resting_on(Signature),
+            Trial::refuse(RelyingParty, "A key that was made for another site is registered here.")
+                .for_passkeys(Registration),
+        ])
+        .at(Both),
     // Only in SSH is the challenge both new each time and never named by the client.
     FaultKind::bare("wrong-challenge", "a signature over other data", Effect::WrongChallenge)
         .testing(&[Trial::refuse(Challenge, CAPTURED).isolating_for(&[Ssh]).resting_on(Signature)]),
@@ -147,19 +176,23 @@ static CATALOGUE: &[FaultKind] = &[
         "uv-failed",
         "built-in verification that does not match, and costs a try",
         Effect::UvFailed,
-    ),
-    FaultKind::bare("touch-denied", "a refused touch", Effect::TouchDenied),
-    FaultKind::bare("touch-timeout", "a time-out of the touch, without the wait", Effect::TouchTimeout),
+    )
+    .at(Both),
+    FaultKind::bare("touch-denied", "a refused touch", Effect::TouchDenied).at(Both),
+    FaultKind::bare("touch-timeout", "a time-out of the touch, without the wait", Effect::TouchTimeout)
+        .at(Both),
     FaultKind::valued("touch-delay", "a touch after this wait", TIME, None, |text| {
         time(text).map(Effect::TouchDelay)
-    }),
+    })
+    .at(Both),
     FaultKind::valued(
         "touch-manual",
         "a wait for `sk-soft touch`, and a time-out after TIME (default 30s)",
         TIME,
         Some(Effect::TouchManual(TOUCH_TIMEOUT)),
         |text| time(text).map(Effect::TouchManual),
-    ),
+    )
+    .at(Both),
     FaultKind::bare("unplugged", "no device", Effect::Unplugged),
     FaultKind::valued(
         "error",
@@ -167,22 +200,28 @@ static CATALOGUE: &[FaultKind] = &[
         CODE,
         None,
         |text| number(text).filter(|&code| code != 0 && code <= 0xff).map(Effect::Error),
-    ),
+    )
+    .at(Both),
     FaultKind::client(
         "other-challenge",
         "a valid assertion for a challenge that it never issued",
         ClientLie::OtherChallenge,
-        &[Fido2Tls],
+        &[Fido2Tls, Webauthn, Sshsig],
     )
-    .testing(&[Trial::refuse(
-        Challenge,
-        "The client may choose the challenge, so a signature made earlier logs in.",
-    )]),
+    .at(Both)
+    .testing(&[
+        Trial::refuse(Challenge, "The client may choose the challenge, so a signature made earlier logs in."),
+        Trial::refuse(
+            Challenge,
+            "The client may choose the challenge, so a registration made earlier gets in.",
+        )
+        .for_passkeys(Registration),
+    ]),
     FaultKind::client(
         "reused-challenge",
         "a valid, new assertion for the last honest login's challenge",
         ClientLie::ReusedChallenge,
-        &[Fido2Tls, Sasl],
+        &[Fido2Tls, Sasl, Webauthn],
     )
     .testing(&[
         Trial::refuse(Challenge, "A challenge is good for more than one login.").resting_on(Signature)
@@ -191,23 +230,23 @@ static CATALOGUE: &[FaultKind] = &[
         "replay-login",
         "the last honest login's whole assertion, with its challenge",
         ClientLie::ReplayLogin,
-        &[Fido2Tls, Sasl],
+        &[Fido2Tls, Sasl, Webauthn],
     )
     .testing(&[Trial::refuse(Challenge, REPEATED).isolating_for(&[]).resting_on(Signature)]),
     FaultKind::client(
         "unregistered-key",
         "a valid assertion by a key that nobody registered",
         ClientLie::UnregisteredKey,
-        &[Fido2Tls, Sasl, Ssh, Listing],
+        &[Fido2Tls, Sasl, Ssh, Listing, Webauthn, Sshsig],
     )
     .testing(&[Trial::refuse(RegisteredKey, STRANGER)]),
     FaultKind::client(
         "other-key",
         "a valid assertion by another key of this token",
         ClientLie::OtherKey,
-        &[Fido2Tls, Sasl, Ssh],
+        &[Fido2Tls, Sasl, Ssh, Webauthn],
     )
-    .naming(KEY)
+    .naming(KEY, |_| true)
     .testing(&[Trial::refuse(Account, "Whoever has one account's key can log in to any other.")
         .resting_on(RegisteredKey)]),
     FaultKind::client(
@@ -238,22 +277,6 @@ static CATALOGUE: &[FaultKind] = &[
     )
     .resting_on(Signature)]),
 ];
-
-impl FaultKind {
-    /// Every fault there is.
-    pub fn all() -> &'static [Self] {
-        CATALOGUE
-    }
-}
-
-/// Decimal, or hex after `0x`.
-fn number<T: TryFrom<i64>>(text: &str) -> Option<T> {
-    let value = match text.strip_prefix("0x") {
-        Some(digits) => u32::from_str_radix(digits, 16).ok()?.into(),
-        None => text.parse::<i64>().ok()?,
-    };
-    value.try_into().ok()
-}
 
 fn time(text: &str) -> Option<Duration> {
     humantime::parse_duration(text).ok().filter(|&time| time <= Duration::from_secs(3600))

@@ -1,0 +1,1 @@
+"""Passkey sites made of other people's verifiers."""

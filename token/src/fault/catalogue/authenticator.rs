@@ -1,0 +1,165 @@
+//! The key's faults that matter to passkey servers: in authenticator data, and at registration.
+
+use super::{Value, number};
+use crate::fault::Premise::{BackupEligible, DeviceBound, Es256, NewAccount, Offered, Unoffered};
+use crate::fault::Step::*;
+use crate::fault::When::{Both, Login, Registration};
+use crate::fault::{Effect, FaultKind, NewKey, Trial, Vouching};
+use crate::flags;
+
+const LENGTH: Value = Value { placeholder: "N", range: "N from 16 to 2048" };
+const ALGORITHM: Value = Value { placeholder: "ALG", range: "es256, ed25519, es384 or rs256" };
+const KIND: Value = Value { placeholder: "KIND", range: "none, self, untrusted or expired" };
+
+const SYNCED: &str = "create:synced";
+const BE_CHANGES: &str = "Backup eligibility should never change, but real providers do change it.";
+
+const fn with_algorithm(name: &'static str) -> Trial {
+    let harm = "The options offer this algorithm, and a user whose key takes it is locked out.";
+    Trial::accept(Lasting, harm).with(name).for_passkeys(Registration).given(&[NewAccount, Offered])
+}
+
+const fn vouched_by(kind: &'static str) -> Trial {
+    Trial::policy(Attestation, "Which attestations to trust is the site's choice.")
+        .with(kind)
+        .for_passkeys(Registration)
+}
+
+const fn lasting(harm: &'static str) -> Trial {
+    Trial::accept(Lasting, harm).for_passkeys(Registration).given(&[NewAccount])
+}
+
+const fn new_key(name: &'static str, description: &'static str, lie: NewKey) -> FaultKind {
+    FaultKind::bare(name, description, Effect::NewKey(lie)).at(Registration)
+}
+
+pub(super) const ROWS: &[FaultKind] = &[
+    FaultKind::bare(
+        "bs-without-be",
+        "the flag for backed up, without that for eligible",
+        Effect::BsWithoutBe,
+    )
+    .at(Both)
+    .testing(&[
+        Trial::refuse(BackupFlags, "A backup state that cannot exist is believed.").for_passkeys(Both)
+    ]),
+    FaultKind::bare("be-appears", "a key that is not eligible for backup says that it is", Effect::BeAppears)
+        .testing(&[Trial::policy(BackupFlags, BE_CHANGES).for_passkeys(Login).given(&[DeviceBound])]),
+    FaultKind::bare(
+        "be-vanishes",
+        "a synced key says that it is not eligible for backup",
+        Effect::BeVanishes,
+    )
+    .testing(&[Trial::policy(BackupFlags, BE_CHANGES)
+        .for_passkeys(Login)
+        .given(&[BackupEligible])
+        .after(SYNCED)]),
+    FaultKind::bare("bs-changes", "a synced key's backup state the other way round", Effect::BsChanges)
+        .testing(&[Trial::accept(Shapes, "A user who turns syncing on or off is locked out.")
+            .for_passkeys(Login)
+            .given(&[BackupEligible])
+            .after(SYNCED)]),
+    FaultKind::bare("reserved-bits", "the two reserved flags set", Effect::AddFlags(flags::RESERVED))
+        .at(Both)
+        .testing(&[Trial::accept(Shapes, "A key that uses a flag of the future is refused.")
+            .for_passkeys(Both)
+            .rare()]),
+    FaultKind::bare("extension-data", "an extension's output that nobody asked for", Effect::ExtensionData)
+        .at(Both)
+        .testing(&[Trial::accept(Shapes, "Browsers add extensions unasked, so their users are refused.")
+            .for_passkeys(Both)]),
+    FaultKind::bare("ed-without-data", "the extension flag, and no extensions", Effect::EdWithoutData)
+        .at(Both)
+        .testing(&[Trial::refuse(WellFormed, "Authenticator data that ends too soon is taken for whole.")
+            .for_passkeys(Both)]),
+    FaultKind::bare("trailing-bytes", "bytes after the end of the authenticator data", Effect::TrailingBytes)
+        .at(Both)
+        .testing(&[
+            Trial::refuse(WellFormed, "Authenticator data is not read to its end.").for_passkeys(Both)
+        ]),
+    FaultKind::bare("no-at", "credential data without its flag", Effect::ClearFlags(flags::AT))
+        .at(Registration)
+        .testing(&[Trial::refuse(WellFormed, "A key is stored from data whose flags say that it has none.")
+            .for_passkeys(Registration)]),
+    new_key("synced", "a key that is backed up and has no counter, for life", NewKey::Synced)
+        .testing(&[lasting("Most passkeys are synced, and their users are locked out.")]),
+    new_key("no-counter", "a key whose counter is 0, for life", NewKey::NoCounter)
+        .testing(&[lasting("A key without a counter reports 0 each time, and is locked out.")]),
+    FaultKind::valued("id-length", "a credential id of N bytes", LENGTH, None, |text| {
+        number(text).filter(|len| (16..=2048).contains(len)).map(|len| Effect::NewKey(NewKey::IdLength(len)))
+    })
+    .at(Registration)
+    .testing(&[
+        lasting("Some passkey providers make ids of 16 bytes, and their users are locked out.").with("16"),
+        lasting("Some keys make ids of hundreds of bytes, and 1,023 are allowed: widen the column.")
+            .with("1023"),
+        Trial::policy(WellFormed, "An id of more than 1,023 bytes should be refused.")
+            .with("1024")
+            .for_passkeys(Registration),
+    ]),
+    new_key("duplicate-id", "a new key under the id of the last honest registration", NewKey::DuplicateId)
+        .testing(&[Trial::policy(
+            WellFormed,
+            "An id that is registered should be refused, or its owner may lose it.",
+        )
+        .for_passkeys(Registration)]),
+    FaultKind::valued("alg", "a key of this algorithm, on offer or not", ALGORITHM, None, |text| {
+        text.parse().ok().map(|algorithm| Effect::NewKey(NewKey::Algorithm(algorithm)))
+    })
+    .at(Registration)
+    .testing(&[
+        with_algorithm("es256"),
+        with_algorithm("ed25519"),
+        with_algorithm("es384"),
+        with_algorithm("rs256"),
+    ]),
+    new_key("alg-not-offered", "a key of an algorithm that is not on offer", NewKey::NotOffered).testing(&[
+        Trial::refuse(Algorithm, "The client may pick an algorithm that the site has left out.")
+            .for_passkeys(Registration)
+            .given(&[Unoffered]),
+    ]),
+    new_key("zero-x", "an ES256 key whose x starts with a zero byte", NewKey::ZeroX)
+        .testing(&[lasting("One key in 256 has a leading zero, and its user is locked out.")
+            .given(&[NewAccount, Es256])]),
+    new_key("off-curve", "an ECDSA public key that is not on its curve", NewKey::OffCurve).testing(&[
+        Trial::policy(WellFormed, "No step asks for a valid point, but such a key can never log in.")
+            .for_passkeys(Registration)
+            .given(&[Es256]),
+    ]),
+    new_key("cose-order", "the public key's members in reverse order", NewKey::CoseOrder)
+        .testing(&[lasting("The public key is read by position, not as a map.").rare()]),
+    FaultKind::valued("attestation", "this kind of attestation, asked for or not", KIND, None, |text| {
+        Some(Effect::Vouching(match text {
+            "none" => Vouching::None,
+            "self" => Vouching::SelfSigned,
+            "untrusted" => Vouching::Untrusted,
+            "expired" => Vouching::Expired,
+            _ => return None,
+        }))
+    })
+    .at(Registration)
+    .testing(&[vouched_by("none"), vouched_by("self"), vouched_by("untrusted"), vouched_by("expired")]),
+    FaultKind::bare(
+        "bad-attestation",
+        "an attestation signature that does not verify",
+        Effect::Vouching(Vouching::Forged),
+    )
+    .at(Registration)
+    .testing(&[Trial::refuse(Attestation, "Any key can claim to be any model.").for_passkeys(Registration)]),
+    FaultKind::bare(
+        "unknown-format",
+        "an attestation format that does not exist",
+        Effect::Vouching(Vouching::UnknownFormat),
+    )
+    .at(Registration)
+    .testing(&[Trial::refuse(Attestation, "A made-up format skips the attestation's check.")
+        .for_passkeys(Registration)]),
+    FaultKind::bare(
+        "none-with-statement",
+        "the format none, with a statement",
+        Effect::Vouching(Vouching::NoneWithStatement),
+    )
+    .at(Registration)
+    .testing(&[Trial::refuse(Attestation, "A statement that nothing has checked is let in.")
+        .for_passkeys(Registration)]),
+];
