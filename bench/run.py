@@ -18,6 +18,7 @@ from pathlib import Path
 import browser
 import device
 import login
+import passkey
 import sandbox
 from support.command import SkSoft
 from support.preload_device import PreloadDevice
@@ -45,11 +46,16 @@ def side_by_side(ours: Sample, other: Sample, rounds: int = ROUNDS) -> tuple[flo
     return pairs[rounds // 2]
 
 
-def faster(work: str, times: tuple[float, float], least: float) -> Row:
+def faster(work: str, times: tuple[float, float], least: float, other: str = "peer") -> Row:
     ours, peer = times
     result = f"{peer / ours:.2f} times as fast"
     return Row(
-        work, f"{ours:,.0f} µs", f"peer {peer:,.0f} µs", result, f"at least {least:g}", peer / ours >= least
+        work,
+        f"{ours:,.0f} µs",
+        f"{other} {peer:,.0f} µs",
+        result,
+        f"at least {least:g}",
+        peer / ours >= least,
     )
 
 
@@ -104,6 +110,7 @@ class Bench:
         yield from self.with_many_keys()
         yield from self.on_a_pty()
         yield from self.through_preload()
+        yield self.passkey_login()
         yield within("fido2tls login, both ends", "TLS and SCRAM", login.measure(self.command), 1.5)
         starts = side_by_side(lambda: sandbox.ours(self.sk), sandbox.plain, rounds=11)
         yield within("pg sandbox -- true", "initdb and pg_ctl start", starts, 0.4)
@@ -154,6 +161,12 @@ class Bench:
             times = side_by_side(lambda: client.median(50), self.timed("resident", self.library))
             yield within("getAssertion on a pty", "sk_sign", times, 3)
             yield under("Peak memory of the device", device.peak_kib(running), 20e6 / 1024)
+
+    def passkey_login(self) -> Row:
+        sk = self.token(0)
+        with PtyDevice(sk, "--builtin-uv") as running:
+            times = side_by_side(*passkey.logins(sk, running))
+        return faster("webauthn get, a whole process", times, 20, "python-fido2")
 
     def through_preload(self) -> Iterator[Row]:
         sk = self.token(0)

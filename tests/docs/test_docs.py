@@ -28,10 +28,13 @@ def test_the_pytest_fixture(sk):
     assert "1 passed" in sk.execute(sys.executable, "-m", "pytest", "-p", "no:cacheprovider").stdout
 
 
-def test_every_fault_has_an_example(sk):
+def test_every_fault_is_in_the_manual(sk):
     examples = "".join(blocks("faults.md", "sh"))
     used = set(re.findall(r"(?:--fault|fault add) ([a-z-]+)", examples))
-    assert used == {kind["name"] for kind in sk.json("fault", "kinds")}
+    kinds = sk.json("fault", "kinds")
+    assert used == {kind["name"] for kind in kinds if not kind["passkeys_only"]}
+    listed = set(re.findall(r"`(?:create:)?([a-z-]+)", PAGES["passkey-faults.md"].read_text()))
+    assert {kind["name"] for kind in kinds if kind["passkeys_only"]} <= listed
 
 
 def test_the_reference_has_every_option_and_variable(sk):
