@@ -175,13 +175,14 @@ class PasskeyVerifier(Verifier):
         assertion = Assertion(id, data.flags, data.counter, parts)
         is_signed = holds(passkey.key, raw + sha256(decode(response["clientDataJSON"])), signature)
         is_zero = self.has("zeros-verify") and parts == (0, 0)
+        has_changed_state = data.flags & BE and passkey.is_backed_up != bool(data.flags & BS)
         passed += [
             ("signature", is_signed or is_zero or self.has("no-signature-check")),
             ("account", self.account in (None, passkey.owner) or self.has("any-accounts-key")),
             ("user-handle", self._is_owners(decode(response.get("userHandle") or ""), passkey)),
             ("counter", self._has_advanced(assertion)),
             ("shapes", self._can_read(assertion) or parts == (0, 0)),
-            ("shapes", passkey.is_backed_up == bool(data.flags & BS) or not self.has("backup-state-pinned")),
+            ("shapes", not (has_changed_state and self.has("backup-state-pinned"))),
             ("lasting", data.counter or not self.has("counter-needed")),
             ("lasting", passkey.key[3] != -257 or not self.has("rs256-cannot-log-in")),
         ]

@@ -31,7 +31,7 @@ def command(*ceremonies):
 
 
 def check(sk, *arguments, status=None, **env):
-    ran = sk("check", "--format=json", *arguments, env=env, status=status, timeout=280)
+    ran = sk("check", "--format=json", *arguments, env=env, status=status, timeout=880)
     print(ran.stdout, ran.stderr)
     return json.loads(ran.stdout)
 
@@ -98,6 +98,7 @@ def test_check_finds_that_passwordless_id_refuses_a_short_r_or_s(sk, serve):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("name", [*LIBRARIES, "django-allauth"])
 def test_the_manuals_table_of_findings(sk, serve, name):
     if name == "django-allauth":

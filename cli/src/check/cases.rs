@@ -69,6 +69,8 @@ pub struct Case {
     pub told: Fault,
     /// A fault of the same run that makes way for it.
     pub setup: Option<Fault>,
+    /// The step that it tests in this command, if not its trial's.
+    pub other_step: Option<Step>,
     is_policy: bool,
 }
 
@@ -90,6 +92,7 @@ impl Case {
             is_named: false,
             is_demanded: false,
             setup: None,
+            other_step: None,
             is_policy,
         }
     }
@@ -123,7 +126,7 @@ impl Case {
     }
 
     pub fn step(&self) -> Option<Step> {
-        self.trial.map(|trial| trial.step)
+        self.other_step.or(self.trial.map(|trial| trial.step))
     }
 
     pub fn leaves_mark(&self) -> bool {

@@ -34,7 +34,9 @@ pub fn run(check: &Check, token: &Token, cases: Vec<Case>) -> Result<Report> {
     let cases = session.fit(cases)?;
 
     let mut order: Vec<_> = cases.iter().collect();
-    order.sort_by_key(|case| (case.is_malformed(), case.leaves_mark(), other_r_shape(&case.fault).is_none()));
+    // An honest key has a zero in x now and then too, and a server that fails on it would end the check early.
+    let can_wait = |case: &Case| other_r_shape(&case.fault).is_none() && case.fault.kind().name != "zero-x";
+    order.sort_by_key(|case| (case.is_malformed(), case.leaves_mark(), can_wait(case)));
     for case in order {
         session.case(case)?;
     }

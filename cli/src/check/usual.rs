@@ -71,13 +71,19 @@ impl Usual {
         self.asked(When::Login).is_some_and(|asked| asked.allow_list)
     }
 
+    /// Whether any user may log in, so that only the user handle says whose account a key enters.
+    fn is_for_anyone(&self) -> bool {
+        self.asked(When::Login).is_some_and(|asked| !asked.allow_list)
+    }
+
     /// The steps of the report, each with its ceremony.
     pub fn steps(&self) -> Vec<(When, Step)> {
         let login = if self.login.is_some() { Step::PASSKEY_LOGIN } else { Step::LOGIN };
+        let login = login.iter().filter(|&&step| step != Step::Account || !self.is_for_anyone());
         let registration =
             Step::REGISTRATION.iter().filter(|&&step| step != Step::Lasting || self.has_new_account());
         let registration = registration.filter(|_| self.registers()).map(|&step| (When::Registration, step));
-        registration.chain(login.iter().filter(|_| self.logs_in()).map(|&step| (When::Login, step))).collect()
+        registration.chain(login.filter(|_| self.logs_in()).map(|&step| (When::Login, step))).collect()
     }
 
     /// The case as this command can run it, or `None` if it does not belong in its check.
@@ -97,6 +103,9 @@ impl Usual {
         }
         if case.step() == Some(Step::Attestation) && !asked.is_some_and(|asked| asked.attestation) {
             case.leave_to_policy();
+        }
+        if case.step() == Some(Step::Account) && self.is_for_anyone() {
+            case.other_step = Some(Step::UserHandle);
         }
         case.setup = self.setup(&case);
         // The other flags must stay as they are, or a second lie would hide the first.

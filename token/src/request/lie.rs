@@ -87,11 +87,8 @@ pub(super) fn alter_auth_data(
     if has(Effect::WrongRp) {
         *rp_hash = Sha256::digest(*rp_hash).into();
     }
-    if has(Effect::ExtensionData) && extensions.is_empty() {
-        let output =
-            if honest & AT == 0 { ("credBlob", Value::Bytes(Vec::new())) } else { ("credProtect", 1.into()) };
-        let outputs = Value::Map(vec![(output.0.into(), output.1)]);
-        ciborium::into_writer(&outputs, &mut *extensions).expect("a Vec takes any write");
+    if has(Effect::ExtensionData) {
+        add_extension(extensions, honest & AT != 0);
     }
     if has(Effect::EdWithoutData) {
         extensions.clear();
@@ -111,6 +108,22 @@ pub(super) fn alter_auth_data(
         Effect::ExtensionData | Effect::EdWithoutData => flags | ED,
         _ => flags,
     });
+}
+
+/// Adds the output that a browser adds at registration, or else credBlob's, whose short name sorts first.
+fn add_extension(extensions: &mut Vec<u8>, registers: bool) {
+    let given = ciborium::from_reader(&extensions[..]).ok().and_then(|it: Value| it.into_map().ok());
+    let mut outputs = given.unwrap_or_default();
+    let (name, value) = match registers {
+        true if outputs.is_empty() => ("credProtect", 1.into()),
+        true => ("credBlob", true.into()),
+        false => ("credBlob", Value::Bytes(Vec::new())),
+    };
+    if outputs.iter().all(|(it, _)| it.as_text() != Some(name)) {
+        outputs.insert(0, (name.into(), value));
+    }
+    extensions.clear();
+    ciborium::into_writer(&Value::Map(outputs), extensions).expect("a Vec takes any write");
 }
 
 /// Each arm gives the same draft if it runs twice, so a repeated fault does not undo itself.
