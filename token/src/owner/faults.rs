@@ -1,9 +1,9 @@
-//! The stored faults, to list, add and clear.
+//! The stored faults, to list, add and remove.
 
 use super::Token;
 use crate::fault::Effect;
 use crate::store::{FaultFile, faults, files, held};
-use crate::{Error, Result, StoredFault};
+use crate::{Error, Fault, Result, StoredFault};
 
 const MAX_STORED: usize = 256;
 
@@ -31,6 +31,15 @@ impl Token {
             if file.faults.len() > MAX_STORED {
                 return Err(Error::BadFault(format!("a token stores at most {MAX_STORED} faults")));
             }
+            Ok(())
+        })
+    }
+
+    /// Removes these stored faults in one step, and leaves the others as they are.
+    pub fn remove_faults(&self, faults: &[Fault]) -> Result<()> {
+        self.lock()?.0.update_faults(|file| {
+            file.require_no_lease(self.home())?;
+            file.faults.retain(|stored| !faults.contains(&stored.fault));
             Ok(())
         })
     }

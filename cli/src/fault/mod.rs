@@ -1,5 +1,7 @@
 //! `fault` and `touch`: stored faults, and the finger that `touch-manual` waits for.
 
+mod hold;
+
 use std::io;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -9,6 +11,7 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 use sk_soft_token::{Error, Fault, FaultKind, StoredFault, Token, When};
 
+use self::hold::Hold;
 use crate::output;
 use crate::process::Exit;
 
@@ -36,17 +39,8 @@ pub enum Faults {
     #[command(after_help = "Examples:
   sk-soft fault add counter-rollback
   sk-soft fault add no-up,short-r --after 2 --times 1")]
-    Add {
-        /// `name` or `name=value`, after `create:` for registrations; commas divide several
-        #[arg(required = true, value_name = "FAULT")]
-        faults: Vec<FaultList>,
-        /// Let this many logins pass first
-        #[arg(long, value_name = "N", default_value_t = 0)]
-        after: u32,
-        /// End the fault after this many logins [default: when it is cleared]
-        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
-        times: Option<u32>,
-    },
+    Add(Stored),
+    Hold(Hold),
     /// List the stored faults, with what is left of their counts
     #[command(after_help = "Examples:\n  sk-soft fault list --json")]
     List {
@@ -66,16 +60,35 @@ pub enum Faults {
     },
 }
 
+#[derive(Args)]
+pub struct Stored {
+    /// `name` or `name=value`, after `create:` for registrations; commas divide several
+    #[arg(required = true, value_name = "FAULT")]
+    faults: Vec<FaultList>,
+    /// Let this many logins pass first
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    after: u32,
+    /// End the fault after this many logins [default: when it is cleared]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    times: Option<u32>,
+}
+
+impl Stored {
+    pub fn list(self) -> Vec<StoredFault> {
+        let stored = |fault| {
+            let mut stored = StoredFault::from(fault).after(self.after);
+            stored.times = self.times;
+            stored
+        };
+        self.faults.into_iter().flat_map(|list| list.0).map(stored).collect()
+    }
+}
+
 impl Faults {
     pub fn run(self, token: &Token) -> Result<Exit> {
         match self {
-            Self::Add { faults, after, times } => {
-                token.add_faults(faults.into_iter().flat_map(|list| list.0).map(|fault| {
-                    let mut stored = StoredFault::from(fault).after(after);
-                    stored.times = times;
-                    stored
-                }))?;
-            }
+            Self::Add(stored) => token.add_faults(stored.list())?,
+            Self::Hold(hold) => return hold.run(token),
             Self::List { json: true } => output::json(&token.stored_faults()?)?,
             Self::List { json: false } => {
                 let rows = token.stored_faults()?.into_iter().map(|stored| {
