@@ -1,16 +1,10 @@
 """The manual's examples run, and its links and lists match the product."""
 
 import re
-import sys
 
 import pytest
 from support import ROOT
-
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", PAGES[page].read_text(), re.DOTALL | re.MULTILINE)
+from support.manual import PAGES, blocks
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
@@ -19,13 +13,6 @@ def test_shell_examples(sk, page):
     for example in blocks(page, "sh"):
         # With this set, `device` never picks uhid, whose keys the other tests would see.
         sk.execute("bash", "-euo", "pipefail", "-c", example, env={"SK_SOFT_PRELOAD": ":"})
-
-
-def test_the_pytest_fixture(sk):
-    fixture, example = blocks("ci.md", "python")
-    (sk.folder / "conftest.py").write_text(fixture)
-    (sk.folder / "test_example.py").write_text(example)
-    assert "1 passed" in sk.execute(sys.executable, "-m", "pytest", "-p", "no:cacheprovider").stdout
 
 
 def test_every_fault_is_in_the_manual(sk):

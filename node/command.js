@@ -1,0 +1,95 @@
+// Finds the command, and runs it to its end or for the length of a block.
+
+/** @import { Environment, Flags } from "./index.js" */
+
+const { spawn } = require("node:child_process");
+const { existsSync } = require("node:fs");
+const { join } = require("node:path");
+
+const MS_TO_STOP = 60_000;
+const BUNDLED = join(__dirname, "bin", "sk-soft");
+/** The command that was installed with this module, else the one on PATH. */
+const COMMAND = existsSync(BUNDLED) ? BUNDLED : "sk-soft";
+
+class CommandError extends Error {
+  /**
+   * @param {number | string} status
+   * @param {string} stderr
+   */
+  constructor(status, stderr) {
+    super(stderr.trim() || `sk-soft ended with status ${status}`);
+    this.name = "CommandError";
+    this.status = status;
+    this.stderr = stderr;
+  }
+}
+
+/**
+ * An object as the command's options. Undefined and false leave one out.
+ * @param {Flags} flags
+ */
+function spell(flags) {
+  return Object.entries(flags).flatMap(([name, value]) => {
+    const option = `--${name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
+    return value === undefined || value === false ? [] : value === true ? option : `${option}=${value}`;
+  });
+}
+
+/**
+ * @param {string[]} words
+ * @param {Environment} env
+ */
+function start(words, env) {
+  const child = spawn(COMMAND, words, { env });
+  const output = { stdout: "", stderr: "" };
+  for (const stream of /** @type {const} */ (["stdout", "stderr"])) {
+    child[stream].setEncoding("utf8").on("data", (text) => {
+      output[stream] += text;
+    });
+  }
+  // A command that fails before it reads has a better story than the broken pipe.
+  child.stdin.on("error", () => {});
+  /** @type {Promise<string>} */
+  const ended = new Promise((resolve, reject) => {
+    child.on("error", reject).on("close", (code, signal) => {
+      if (code !== 0) return reject(new CommandError(code ?? String(signal), output.stderr));
+      if (output.stderr) process.stderr.write(output.stderr);
+      resolve(output.stdout);
+    });
+  });
+  return { child, output, ended };
+}
+
+/**
+ * Gives what the command printed. Its warnings go on to stderr.
+ * @param {string[]} words
+ * @param {Environment} env
+ * @param {string | Uint8Array} input
+ */
+function run(words, env, input = "") {
+  const { child, ended } = start(words, env);
+  child.stdin.end(input);
+  return ended;
+}
+
+/**
+ * Gives the first line of a command that then lasts until its input ends, so also if this process is killed.
+ * @param {string[]} words
+ * @param {Environment} env
+ */
+async function begin(words, env) {
+  const { child, output, ended } = start(words, env);
+  /** @type {string} */
+  const line = await new Promise((resolve, reject) => {
+    child.stdout.on("data", () => output.stdout.endsWith("\n") && resolve(output.stdout));
+    ended.then(() => reject(new CommandError(1, output.stderr)), reject);
+  });
+  const stop = () => {
+    child.stdin.end();
+    const timer = setTimeout(() => child.kill("SIGKILL"), MS_TO_STOP);
+    return ended.finally(() => clearTimeout(timer));
+  };
+  return { line, stop };
+}
+
+module.exports = { COMMAND, CommandError, begin, run, spell };

@@ -1,0 +1,148 @@
+// A FIDO2 security key made of files, for tests. Everything here calls the `sk-soft` command, and
+// index.d.ts describes it.
+
+/** @import * as Declared from "./index.d.ts" */
+
+const { mkdtemp, rm } = require("node:fs/promises");
+const { tmpdir } = require("node:os");
+const { delimiter, dirname, isAbsolute, join, resolve } = require("node:path");
+const { COMMAND, CommandError, begin, run, spell } = require("./command.js");
+
+/** What would lead a test to a lie or a key that it did not ask for. */
+const OUTSIDE = [
+  "SK_SOFT_FAULTS",
+  "SK_SOFT_LOGIN",
+  "SK_SOFT_DEVICE",
+  "SK_SOFT_PRELOAD",
+  "PGFIDO2PIN",
+  "PGSSHSKKEY",
+];
+/** Stands where a client would: it reports its environment, and waits to be let go. */
+const CLIENT = "process.stdout.write(JSON.stringify(process.env) + '\\n'); process.stdin.resume()";
+
+class FaultNotFired extends Error {
+  /** @override */
+  name = "FaultNotFired";
+}
+
+/**
+ * This process's environment, made to lead to the command and to the token in `home`.
+ * @param {string} home
+ */
+async function environmentFor(home) {
+  /** @type {Declared.Environment} */
+  const env = {};
+  for (const [name, value] of Object.entries(process.env)) {
+    if (value !== undefined && !OUTSIDE.includes(name)) env[name] = value;
+  }
+  if (isAbsolute(COMMAND)) env.PATH = [dirname(COMMAND), env.PATH ?? "/usr/bin:/bin"].join(delimiter);
+  const lines = await run(["--home", home, "env", "--plain"], env);
+  for (const [, name = "", value = ""] of lines.matchAll(/(\w+)=([^\n]*)\n/g)) env[name] = value;
+  return env;
+}
+
+/** @type {typeof Declared.createToken} */
+async function createToken() {
+  const folder = await mkdtemp(resolve(tmpdir(), "sk-soft-token-"));
+  const remove = () => rm(folder, { recursive: true, force: true });
+  const home = join(folder, "token");
+  const own = await environmentFor(home).catch((error) => remove().then(() => Promise.reject(error)));
+  /** The environments of the blocks that are running, innermost last. @type {Declared.Environment[]} */
+  const blocks = [];
+  /** @type {FaultNotFired | undefined} */
+  let miss;
+
+  /**
+   * @param {string} ceremony
+   * @param {object | string} options
+   * @param {Declared.Flags} flags
+   */
+  async function webauthn(ceremony, options, flags) {
+    const text =
+      typeof options === "string" || options instanceof Uint8Array ? options : JSON.stringify(options);
+    return JSON.parse(await run(["webauthn", ceremony, ...spell(flags)], token.env, text));
+  }
+
+  /**
+   * Runs a block with the environment that `sk-soft WORDS` gives to its command.
+   * @template Result
+   * @param {string[]} words
+   * @param {Declared.Block<Declared.Environment, Result>} block
+   */
+  async function aroundClient(words, block) {
+    const { line, stop } = await begin([...words, "--", process.execPath, "-e", CLIENT], token.env);
+    let env;
+    try {
+      env = JSON.parse(line);
+      blocks.push(env);
+      return await block(env);
+    } finally {
+      if (env) blocks.splice(blocks.indexOf(env), 1);
+      await stop();
+    }
+  }
+
+  /** @type {Declared.Token} */
+  const token = {
+    home,
+    get env() {
+      return blocks.at(-1) ?? own;
+    },
+    run: (...words) => run(words, token.env),
+    journal: async () => JSON.parse(await token.run("log", "--json")),
+    keys: async () => JSON.parse(await token.run("key", "list", "--json")),
+    addKey: async (flags = {}) => (await token.run("key", "add", ...spell(flags))).trimEnd(),
+    webauthnCreate: (options, flags) => webauthn("create", options, flags),
+    webauthnGet: (options, flags) => webauthn("get", options, flags),
+
+    async fault(held, block) {
+      const { fault, ...flags } = typeof held === "string" ? { fault: held } : held;
+      const { stop } = await begin(["fault", "hold", ...spell(flags), "--", fault], token.env);
+      const [outcome] = await Promise.allSettled([(async () => block())()]);
+      await stop().catch((error) => {
+        // What the block threw may be the refusal that the test expects, which proves nothing without the fault.
+        miss = new FaultNotFired(
+          error.message,
+          outcome.status === "rejected" ? { cause: outcome.reason } : {},
+        );
+        throw miss;
+      });
+      if (outcome.status === "rejected") throw outcome.reason;
+      return outcome.value;
+    },
+
+    // Not `auto`, since tests that run side by side all see a key on uhid.
+    device: ({ transport = "preload", ...flags }, block) =>
+      aroundClient(["device", ...spell({ transport, ...flags })], block),
+
+    postgres({ connect = true, ...flags }, block) {
+      const relay = connect ? ["--", COMMAND, "pg", "connect"] : [];
+      return aroundClient(["pg", "sandbox", ...spell(flags), ...relay], block);
+    },
+
+    async close() {
+      await remove();
+      if (miss) throw miss;
+    },
+  };
+  return token;
+}
+
+/** @type {typeof Declared.withToken} */
+async function withToken(block) {
+  const token = await createToken();
+  let result;
+  try {
+    result = await block(token);
+  } catch (error) {
+    const journal = await token.run("log").catch(String);
+    process.stderr.write(`sk-soft journal:\n${journal || "The token got no request.\n"}`);
+    // The block's own error goes first.
+    await token.close().catch(() => {});
+    throw error;
+  }
+  await token.close();
+  return result;
+}
+
+module.exports = { CommandError, FaultNotFired, createToken, withToken };

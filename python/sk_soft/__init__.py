@@ -1,0 +1,9 @@
+"""A FIDO2 security key made of files, for tests. Everything here calls the `sk-soft` command.
+
+Keyword arguments are the command's options: `builtin_uv=True` is `--builtin-uv`, `times=1` is `--times=1`.
+"""
+
+from ._command import CommandError
+from ._token import FaultNotFired, JournalEntry, Key, Token
+
+__all__ = ["CommandError", "FaultNotFired", "JournalEntry", "Key", "Token"]

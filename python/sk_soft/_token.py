@@ -1,0 +1,169 @@
+"""A token, and the command's subcommands as its methods."""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypedDict, cast
+
+from . import _command
+from ._command import CommandError, Flag, Word, spell
+
+# pytest leaves this module out of a failed test's traceback.
+__tracebackhide__ = True
+
+Options = Mapping[str, Any] | str | bytes
+
+# Stands where a client would: it reports its environment, and waits to be let go.
+_CLIENT = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.readline()"
+
+
+class FaultNotFired(BaseException):
+    """A block ended, and its fault had not fired.
+
+    Like pytest's own failures it is no `Exception`, so code that expects a refusal cannot take it for one.
+    """
+
+
+class JournalEntry(TypedDict):
+    """What the token was asked, and what it did."""
+
+    time: str
+    pid: int
+    front: str
+    operation: str
+    application: str | None
+    key: str | None
+    flags: int | None
+    counter: int | None
+    faults: list[str]
+    not_fired: list[str]
+    result: str
+    reason: str | None
+
+
+class Key(TypedDict):
+    """A resident key. Bytes are in hex."""
+
+    id: str
+    type: str
+    application: str
+    user: str | None
+    user_id: str
+    verify_required: bool
+    handle: str
+    public_key: str
+    openssh: str | None
+
+
+class Token:
+    """The token in the folder `home`, which first use makes."""
+
+    def __init__(self, home: str | os.PathLike[str]) -> None:
+        self.home = Path(home).absolute()
+
+    def __call__(self, *words: Word, input: str | bytes = "") -> str:
+        """Runs `sk-soft WORDS` on this token, and returns what it printed."""
+        return _command.run(["--home", self.home, *words], input)
+
+    def variables(self) -> dict[str, str]:
+        """The variables that lead OpenSSH, libpq and the command to this token."""
+        lines = self("env", "--plain").removesuffix("\n").split("\n")
+        return dict(line.split("=", 1) for line in lines)
+
+    def journal(self) -> list[JournalEntry]:
+        """Every request so far, oldest first."""
+        return cast(list[JournalEntry], json.loads(self("log", "--json")))
+
+    def keys(self) -> list[Key]:
+        """The resident keys, oldest first."""
+        return cast(list[Key], json.loads(self("key", "list", "--json")))
+
+    def add_key(self, **flags: Flag) -> str:
+        """Makes a resident key, and returns its OpenSSH line."""
+        return self("key", "add", *spell(flags)).removesuffix("\n")
+
+    def webauthn_create(self, options: Options, *, origin: str, **flags: Flag) -> dict[str, Any]:
+        """Registers a passkey for a server's options, and returns the response to send it."""
+        return self._webauthn("create", options, origin=origin, **flags)
+
+    def webauthn_get(self, options: Options, *, origin: str, **flags: Flag) -> dict[str, Any]:
+        """Logs in with a passkey for a server's options, and returns the response to send it."""
+        return self._webauthn("get", options, origin=origin, **flags)
+
+    def _webauthn(self, ceremony: str, options: Options, **flags: Flag) -> dict[str, Any]:
+        text = options if isinstance(options, str | bytes) else json.dumps(options, default=_as_json)
+        return cast(dict[str, Any], json.loads(self("webauthn", ceremony, *spell(flags), input=text)))
+
+    @contextlib.contextmanager
+    def fault(
+        self, *faults: str, after: int | None = None, times: int | None = None, optional: bool = False
+    ) -> Iterator[None]:
+        """Every user of the token suffers the faults for a block. Unless `optional`, each must fire in it."""
+        flags = spell({"after": after, "times": times, "optional": optional})
+        own = None
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(
+                _command.running(["--home", self.home, "fault", "hold", *flags, "--", *faults])
+            )
+            try:
+                yield
+            except Exception as error:
+                # It may be the refusal that the test expects, which proves nothing without the fault.
+                own = error
+            try:
+                stack.close()
+            except CommandError as error:
+                raise FaultNotFired(str(error)) from own
+        if own:
+            raise own
+
+    def device(
+        self, *, transport: str = "preload", **flags: Flag
+    ) -> contextlib.AbstractContextManager[dict[str, str]]:
+        """Plugs the token in for a block, for the programs that start in it, and gives their environment.
+
+        The transport is not left to `auto`, since tests that run side by side all see a key on uhid.
+        """
+        return self._around_client("device", *spell({"transport": transport, **flags}))
+
+    def postgres(
+        self, *, connect: bool = True, **flags: Flag
+    ) -> contextlib.AbstractContextManager[dict[str, str]]:
+        """Runs `pg sandbox` for a block, and gives the environment of its clients.
+
+        Any client logs in, through `pg connect`. Without `connect`, it must speak the protocol itself.
+        """
+        relay = ["--", _command.find(), "pg", "connect"] if connect else []
+        return self._around_client("pg", "sandbox", *spell(flags), *relay)
+
+    @contextlib.contextmanager
+    def _around_client(self, *words: str) -> Iterator[dict[str, str]]:
+        """For the block, this process has the environment that `sk-soft WORDS` gives to its command."""
+        before = dict(os.environ)
+        client = [sys.executable, "-I", "-S", "-c", _CLIENT]
+        with _command.running(["--home", self.home, *words, "--", *client]) as line:
+            inside: dict[str, str] = json.loads(line)
+            changed = {name for name, _ in before.items() ^ inside.items()}
+            _copy_variables(changed, inside)
+            try:
+                yield inside
+            finally:
+                _copy_variables(changed, before)
+
+
+def _copy_variables(names: set[str], source: Mapping[str, str]) -> None:
+    for name in names:
+        if name in source:
+            os.environ[name] = source[name]
+        else:
+            os.environ.pop(name, None)
+
+
+def _as_json(value: object) -> dict[str, Any]:
+    """Lets options be any mapping, as python-fido2's are."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"the options hold a {type(value).__name__}: give them as the server sends them, in JSON")

@@ -1,0 +1,100 @@
+"""The pytest plugin, in a user's project."""
+
+import os
+import signal
+import sys
+
+import pytest
+from support import ROOT
+from support.command import wait_until
+from support.helpers import SUITES, pass_python_suite, pytest_command
+from support.manual import blocks
+
+PLUGIN = ["-p", "sk_soft.pytest_plugin", "-p", "xdist"]
+
+FAILURES = """
+import subprocess, pytest
+
+def test_a_wrong_answer(sk_soft):
+    sk_soft.add_key(application="ssh:in-the-journal")
+    assert False
+
+def test_a_refusal_for_another_reason(sk_soft):
+    with pytest.raises(Exception), sk_soft.fault("no-up"):
+        raise ConnectionError("the server is down")
+
+@pytest.fixture
+def damaged(sk_soft):
+    sk_soft("init")
+    (sk_soft.home / "token.json").write_text("{")
+    raise OSError
+
+def test_a_damaged_token(damaged):
+    pass
+
+def test_a_skip(sk_soft):
+    with sk_soft.fault("no-up"):
+        pytest.skip()
+
+def test_without_a_token():
+    assert False
+"""
+
+
+@pytest.fixture
+def project(sk):
+    sk.env |= {"PYTHONPATH": str(ROOT / "python"), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    return sk
+
+
+def report(project, source, *arguments, status=0):
+    (project.folder / "test_example.py").write_text(source)
+    return project.execute(*pytest_command(sys.executable, *PLUGIN, *arguments), status=status).stdout
+
+
+def test_a_users_suite_under_xdist(project):
+    pass_python_suite(project, sys.executable, *PLUGIN, "-n", "2")
+    assert not project.home.exists()
+
+
+def test_the_report_of_a_failure_has_the_journal(project):
+    text = report(project, FAILURES, "-n", "1", status=1)
+    assert "3 failed, 1 skipped, 1 error" in text
+    damaged, wrong, refused = (part.split("\n___")[0] for part in text.split(" sk-soft journal ")[1:])
+    assert "token.json" in damaged
+    assert "enroll" in wrong and "ssh:in-the-journal" in wrong
+    assert "got no request" in refused
+    assert "the fault no-up never fired" in text and "ConnectionError: the server is down" in text
+
+
+def test_the_manuals_examples(project):
+    source = "\n".join(blocks("ci.md", "python"))
+    assert f"{source.count('def test_')} passed" in report(project, source)
+
+
+def test_the_first_releases_conftest_works_beside_it(project):
+    fixture, example = (SUITES / "first_release.py").read_text().split("# The test.\n")
+    (project.folder / "conftest.py").write_text(fixture)
+    failure = "\ndef test_failure(sk_soft):\n    assert not callable(sk_soft)\n"
+    text = report(project, fixture.split("@")[0] + example + failure, status=1)
+    assert "1 failed, 1 passed" in text and "assert not True" in text
+
+
+def test_nothing_outlives_a_killed_test(project):
+    script = """if True:
+        import os, sk_soft
+        token = sk_soft.Token("token")
+        with token.postgres() as env, token.device(transport="pty") as device, token.fault("no-up"):
+            print(env["PGHOST"], device["SK_SOFT_DEVICE"], flush=True)
+            os.kill(os.getpid(), 9)
+    """
+    paths = project.execute(sys.executable, "-c", script, status=-signal.SIGKILL).stdout.split()
+    assert len(paths) == 2
+    wait_until(lambda: not any(map(os.path.lexists, paths)), "the server and the device to go")
+    wait_until(lambda: project.json("fault", "list") == [], "the fault to go")
+
+
+def test_a_missing_command_is_named(project):
+    script = "import sk_soft; sk_soft.Token('token').keys()"
+    failed = project.execute(sys.executable, "-c", script, env={"PATH": "/nonexistent"}, status=1)
+    assert "there is no sk-soft command" in failed.stderr
