@@ -173,7 +173,9 @@ pub fn stand_in(token: &Token, lie: &Fault, honest: &Credential) -> Result<Crede
             Ok(key) if key.id() == honest.id() => {
                 Err(Error::untold(lie, "that is the key of the honest login"))
             }
-            found => found.map_err(|cause| Error::untold(lie, format!("{cause:#}"))),
+            found => found
+                .map(|key| key.as_protected_as(honest))
+                .map_err(|cause| Error::untold(lie, format!("{cause:#}"))),
         },
         _ => Err(Error::untold(lie, "this client does not know it")),
     }

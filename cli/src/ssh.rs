@@ -10,6 +10,7 @@ use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
 use rustix::process::Signal;
 use sk_soft_token::{Client, ClientLie, Credential, Token, environment};
+use tempfile::NamedTempFile;
 
 use crate::key;
 use crate::process::{self, Exit, Signals};
@@ -93,10 +94,9 @@ impl Ssh {
             format!("PubkeyAcceptedAlgorithms={}", line.split(' ').next().unwrap_or_default());
 
         let signals = Signals::catch()?;
-        let mut file = tempfile::NamedTempFile::with_prefix("sk-soft-").context("cannot make a key file")?;
-        file.write_all(identity.file.as_bytes()).context("cannot write a key file")?;
+        let (key_file, login_file) = (private_file(&identity.file)?, private_file(&login.to_string())?);
         let mut command = self.command(&token, &["-o", &only_its_type])?;
-        command.env(IDENTITY, file.path()).env(environment::LOGIN, login.to_string());
+        command.env(IDENTITY, key_file.path()).env(environment::LOGIN, login_file.path());
         signals.run(process::tie_to_this_process(&mut command, Signal::KILL))
     }
 
@@ -134,4 +134,12 @@ impl Ssh {
         command.envs(crate::environment::variables(token)?);
         Ok(command)
     }
+}
+
+fn private_file(text: &str) -> Result<NamedTempFile> {
+    let write = || {
+        NamedTempFile::with_prefix("sk-soft-")
+            .and_then(|mut file| file.write_all(text.as_bytes()).map(|()| file))
+    };
+    write().context("cannot write a temporary file")
 }

@@ -28,7 +28,8 @@ pub fn journalled<T>(
     let result = token.policy().map_err(Failure::from).and_then(|policy| {
         call(&policy, &mut request).map_err(|failure| manner::of(&policy).restate(&policy, failure))
     });
-    request.finish(result)
+    let handed_on = login::hand_on(&request).map_err(Failure::from);
+    request.finish(handed_on.and(result))
 }
 
 pub fn enroll(

@@ -1,8 +1,9 @@
 //! Finds the login that a call belongs to.
 
 use std::cell::Cell;
+use std::fs;
 
-use sk_soft_token::{Error, Login, Request, environment, rp_hash};
+use sk_soft_token::{Error, Login, Request, environment, rp_hash, text};
 
 thread_local! {
     /// The login of this thread's latest signature, if that may have been for a fido2tls certificate.
@@ -11,14 +12,21 @@ thread_local! {
 
 const APPLICATION: &str = "ssh:";
 const CHALLENGE_LEN: usize = 32;
+const MAX_FILE_LEN: usize = 64 * 1024;
 
-/// The login that one of sk-soft's clients describes: in `option`, or failing that in the environment.
+/// The login that one of sk-soft's clients describes: in `option`, or failing that in a file.
 pub fn described(option: &[u8]) -> Result<Option<Login>, Error> {
-    let text = match option {
-        [] => std::env::var_os(environment::LOGIN).unwrap_or_default().into_encoded_bytes(),
-        given => given.to_vec(),
-    };
-    (!text.is_empty()).then(|| String::from_utf8_lossy(&text).parse()).transpose()
+    match option {
+        [] => environment::login_file().map(|path| text::read_file(&path, MAX_FILE_LEN)?.parse()).transpose(),
+        given => String::from_utf8_lossy(given).parse().map(Some),
+    }
+}
+
+/// Puts what a request has drawn into the login's file, if there is one. ssh offers a key as often as its
+/// options name it, each time through a new process, and a refused lie must not give way to the truth.
+pub fn hand_on(request: &Request) -> Result<(), Error> {
+    let Some(path) = request.has_counted().then(environment::login_file).flatten() else { return Ok(()) };
+    fs::write(&path, request.login().to_string()).map_err(|cause| Error::Io { action: "write", path, cause })
 }
 
 /// The login that a signature of `data` goes on with.

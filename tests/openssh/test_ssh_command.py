@@ -53,6 +53,22 @@ def test_no_other_way_in_is_taken(sk, sshd, ssh, agent):
         assert "-S would share" in ssh("-S", "shared", status=1).stderr
 
 
+@pytest.mark.parametrize("fault", ["no-up", "touch-denied"])
+def test_a_key_that_ssh_offers_twice_lies_twice(sk, sshd, ssh, fault):
+    keygen(sk, "id")
+    sshd.authorize(sk.folder / "id.pub")
+    sk("fault", "add", fault, "--after", "1", "--times", "1")
+    for status in (0, 255, 0):
+        ssh("-i", "id", key=["--key", "id"], status=status)
+    assert [entry["faults"] for entry in sk.journal("sign")] == [[], [fault], [fault], []]
+
+
+def test_another_key_is_verified_if_the_honest_one_is(sk, sshd, ssh):
+    sk("key", "add", "--verify-required")
+    sshd.authorize(sk("key", "add", "--user", "bob").stdout, "verify-required")
+    ssh(fault="other-key=bob")
+
+
 def test_a_key_file_a_pin_and_an_awkward_temporary_folder(sk, sshd, ssh):
     sk("init", "--pin", "123456")
     (sk.folder / "a %d ${b}").mkdir()

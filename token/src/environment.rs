@@ -10,7 +10,7 @@ use crate::{Error, Fault, Profile, Result};
 pub const HOME: &str = "SK_SOFT_HOME";
 /// Lists the faults of a process tree.
 pub const FAULTS: &str = "SK_SOFT_FAULTS";
-/// Describes to the provider the login that `sk-soft ssh` is making.
+/// Names the file that describes to the provider the login that `sk-soft ssh` is making.
 pub const LOGIN: &str = "SK_SOFT_LOGIN";
 /// Names the profile of the token that first use creates.
 pub const PROFILE: &str = "SK_SOFT_PROFILE";
@@ -39,6 +39,11 @@ pub fn faults() -> Result<Vec<Fault>> {
 /// The faults in `list`, which is some process's `$SK_SOFT_FAULTS`.
 pub fn parse_faults(list: &str) -> Result<Vec<Fault>> {
     Fault::parse_list(list).map_err(|cause| Error::BadFault(format!("{FAULTS}: {cause}")))
+}
+
+/// The file in `$SK_SOFT_LOGIN`.
+pub fn login_file() -> Option<PathBuf> {
+    value(LOGIN).map(PathBuf::from)
 }
 
 /// The seed in `$SK_SOFT_SEED`.

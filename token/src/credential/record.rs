@@ -224,6 +224,12 @@ impl Credential {
         Self { id: [&[UNREGISTERED], self.id()].concat(), key, known_public_key: None, ..self.clone() }
     }
 
+    /// This key as a client takes it to be that wants it verified whenever `other` is.
+    #[must_use]
+    pub fn as_protected_as(self, other: &Self) -> Self {
+        Self { protection: self.protection.max(other.protection), ..self }
+    }
+
     pub(crate) fn is_unregistered(&self) -> bool {
         self.id.first() == Some(&UNREGISTERED)
     }

@@ -166,7 +166,7 @@ impl Claim {
             whole,
             client: self.joined.as_ref().and_then(|login| login.client),
             usual_shape: self.usual_shape.clone(),
-            only_key: None,
+            only_key: self.joined.as_ref().and_then(|login| login.only_key.clone()),
         }
     }
 
