@@ -20,9 +20,6 @@ const SOURCES: [&str; 9] = [
     "token/src",
     "cli/build.rs",
 ];
-/// Lets the link step inline `p256`'s field arithmetic, which is too long for LLVM's usual limits.
-/// The penalty keeps this to functions that make few calls, or the library would outgrow its 2 MB.
-const INLINING: &str = "-Cllvm-args=-import-instr-limit=300 -inline-threshold=900 -inline-call-penalty=300";
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -38,7 +35,7 @@ fn main() -> Result<()> {
     let folder = profile.and_then(Path::parent).unwrap_or(&out).join("embedded-provider");
     let build = Build { workspace, folder, target: env::var("TARGET")? };
 
-    fs::copy(build.cargo("sk-soft", "release", &["--", INLINING])?.join(PROVIDER), out.join(PROVIDER))?;
+    fs::copy(build.cargo("sk-soft", "release", &[])?.join(PROVIDER), out.join(PROVIDER))?;
     build.preload(&out.join(PRELOAD))?;
     for (variable, library) in [("PROVIDER_DIGEST", PROVIDER), ("PRELOAD_DIGEST", PRELOAD)] {
         let digest = Sha256::digest(fs::read(out.join(library))?);
