@@ -57,7 +57,14 @@ def check(sk, ceremonies, bugs=(), options=(), **settings):
     return ran.returncode, steps, report
 
 
-@pytest.mark.parametrize("ceremonies", [["registration"], ["login"], ["registration", "login"]], ids="+".join)
+@pytest.mark.parametrize(
+    "ceremonies",
+    [
+        *(pytest.param([it], marks=pytest.mark.slow) for it in ("registration", "login")),
+        ["registration", "login"],
+    ],
+    ids="+".join,
+)
 def test_the_careful_verifier_passes_every_step_of_the_ceremonies_that_ran(sk, ceremonies):
     status, steps, report = check(sk, ceremonies, options=["--strict", "--all"])
     wanted = {step for step in EVERY_STEP if step[0] in ceremonies}
