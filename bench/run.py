@@ -27,6 +27,7 @@ from support.pty_device import PtyDevice
 
 PEER = Path("/usr/lib/openssh/regress/misc/sk-dummy/sk-dummy.so")
 ROUNDS = 101
+VERDICTS = {True: "yes", False: "NO", None: ""}
 
 Sample = Callable[[], float]
 
@@ -38,7 +39,7 @@ class Row:
     other: str
     result: str
     target: str
-    met: bool
+    met: bool | None
 
 
 def side_by_side(ours: Sample, other: Sample, rounds: int = ROUNDS) -> tuple[float, float]:
@@ -61,7 +62,7 @@ def faster(work: str, times: tuple[float, float], least: float, other: str = "pe
 
 def within(work: str, other: str, times: tuple[float, float], most: float | None) -> Row:
     ours, base = times
-    target, met = (f"at most {most:g}", ours / base <= most) if most else ("none", True)
+    target, met = (f"at most {most:g}", ours / base <= most) if most else ("none", None)
     return Row(
         work, f"{ours:,.0f} µs", f"{other} {base:,.0f} µs", f"{ours / base:.2f} times as long", target, met
     )
@@ -185,9 +186,9 @@ def main() -> int:
     missed = 0
     with tempfile.TemporaryDirectory(prefix="sk-soft-bench-") as folder:
         for row in Bench(Path(sys.argv[1]).resolve(), Path(folder)).rows():
-            cells = [row.work, row.ours, row.other, row.result, row.target, "yes" if row.met else "NO"]
+            cells = [row.work, row.ours, row.other, row.result, row.target, VERDICTS[row.met]]
             print(f"| {' | '.join(cells)} |", flush=True)
-            missed += not row.met
+            missed += row.met is False
     return 1 if missed else 0
 
 

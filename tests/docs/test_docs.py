@@ -15,6 +15,13 @@ def test_shell_examples(sk, page):
         sk.execute("bash", "-euo", "pipefail", "-c", example, env={"SK_SOFT_PRELOAD": ":"})
 
 
+def test_the_readmes_report_is_a_real_one(sk):
+    (example,) = blocks("README.md", "text")
+    command, *shown = example.splitlines()
+    printed = sk.execute("sh", "-c", command.removeprefix("$ "), status=1).stdout
+    assert re.match(".*".join(map(re.escape, re.split(r"\.\.\.\n?", "\n".join(shown)))), printed, re.DOTALL)
+
+
 def test_every_fault_is_in_the_manual(sk):
     examples = "".join(blocks("faults.md", "sh"))
     used = set(re.findall(r"(?:--fault|fault add) ([a-z-]+)", examples))
