@@ -18,14 +18,19 @@ OUTSIDE = ("SK_SOFT_", "SSH_", "PG", "XDG_STATE_HOME", "DISPLAY")
 
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="run the slow tests too")
+    parser.addoption("--exhaustive", action="store_true", help="run those, and every row of the long tables")
     parser.addoption("--sk-soft", type=Path, default=ROOT / "target/debug/sk-soft", help="command to test")
 
 
 def pytest_collection_modifyitems(config, items):
     # The tests that set their own time-out are the long ones. Begun last, they would leave workers idle.
     items.sort(key=lambda item: not item.get_closest_marker("timeout"))
+    if config.getoption("--exhaustive"):
+        return
     for item in items:
-        if item.get_closest_marker("slow") and not config.getoption("--all"):
+        if item.get_closest_marker("exhaustive"):
+            item.add_marker(pytest.mark.skip(reason="a long table's row: run scripts/test --exhaustive"))
+        elif item.get_closest_marker("slow") and not config.getoption("--all"):
             item.add_marker(pytest.mark.skip(reason="slow: run scripts/test --all"))
 
 

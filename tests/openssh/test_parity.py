@@ -166,12 +166,11 @@ def compare(stock, folder, profile, table):
 
 # A prime that divides no side of the table, so that a slice has some of everything.
 SLICES = 31
+TIERS = [[], *[pytest.mark.slow] * 5, *[pytest.mark.exhaustive] * (SLICES - 6)]
 
 
 @pytest.mark.parametrize("profile", PROFILES)
-@pytest.mark.parametrize(
-    "part", [0, *(pytest.param(part, marks=pytest.mark.slow) for part in range(1, SLICES))]
-)
+@pytest.mark.parametrize("part", [pytest.param(part, marks=tier) for part, tier in enumerate(TIERS)])
 def test_the_provider_does_what_the_built_in_one_does(stock, tmp_path, profile, part):
     compare(stock, tmp_path, profile, rows(profile)[(part + PROFILES.index(profile)) % SLICES :: SLICES])
 

@@ -9,8 +9,10 @@ import pytest
 from support.ports import reserve_port
 
 SUITE = Path("/usr/lib/openssh/regress")
-QUICK = "keytype keygen-change keygen-comment keygen-convert sshsig agent hostkey-agent limit-keytype krl"
-SLOW = "cert-userkey cert-hostkey agent-restrict"
+QUICK = "keytype sshsig agent hostkey-agent"
+SLOW = (
+    "cert-userkey cert-hostkey agent-restrict keygen-change keygen-comment keygen-convert limit-keytype krl"
+)
 # The others enrol security keys, but never sign with one.
 SIGNING = {"keytype", "sshsig", "agent", "hostkey-agent", "cert-userkey", "cert-hostkey"}
 

@@ -88,9 +88,11 @@ def variants():
     quick = [("registration", "uv-taken-for-up"), ("login", "no-signature-check")]
     for bug in BUGS:
         for ceremonies in [["registration", "login"]] + [[bug[0]]] * (bug not in NEED_BOTH):
-            is_quick = bug in quick and len(ceremonies) == 1
-            name = f"{':'.join(bug)}-in-{'+'.join(ceremonies)}"
-            yield pytest.param(bug, ceremonies, id=name, marks=[] if is_quick else pytest.mark.slow)
+            if len(ceremonies) == 2 and bug not in NEED_BOTH:
+                tier = pytest.mark.exhaustive
+            else:
+                tier = [] if bug in quick else pytest.mark.slow
+            yield pytest.param(bug, ceremonies, id=f"{':'.join(bug)}-in-{'+'.join(ceremonies)}", marks=tier)
 
 
 @pytest.mark.parametrize(("bug", "ceremonies"), list(variants()))

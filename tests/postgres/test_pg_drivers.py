@@ -92,6 +92,7 @@ def test_node_postgres(sk, variables, role, node_modules):
     assert result.stdout.strip().split(",") == [role] * 8
 
 
+@pytest.mark.slow
 def test_2000_parallel_logins_meet_no_false_refusal(sk, server, variables):
     (sk.folder / "one.sql").write_text("select 1")
     pgbench = ["pgbench", "-n", "-C", "-c", "8", "-j", "8", "-t", "250", "-f", "one.sql"]
