@@ -34,13 +34,13 @@ pub enum KeyError {
     #[error("this is a private key; give the public one, from the .pub file")]
     Private,
     /// It is a key of another algorithm.
-    #[error("the key's type is {0}, but PostgreSQL takes only {KEY_TYPE}")]
+    #[error("the key's type is {}, but PostgreSQL takes only {KEY_TYPE}", .0.escape_debug())]
     Type(String),
     /// It was made for another application, so its signatures would never verify.
     #[error("the key's application is {0:?}, but PostgreSQL takes only {APPLICATION:?}")]
     Application(String),
     /// The base64 or what it encodes is broken.
-    #[error("the key is cut short or damaged ({0})")]
+    #[error("the key is cut short or damaged ({})", .0.escape_debug())]
     Damaged(String),
     /// The bytes are no point of the curve.
     #[error("the key is not an uncompressed point on P-256")]
@@ -200,6 +200,14 @@ mod tests {
         assert_eq!(refusal(&line.replace("c3NoOg==", "d2ViOg==")), KeyError::Application("web:".into()));
         assert_eq!(refusal(&line.replace("GHsPeq", "GHsPer")), KeyError::NotOnCurve);
         assert!(matches!(refusal(&line[..100]), KeyError::Damaged(_)));
+    }
+
+    #[test]
+    fn a_refusal_escapes_what_it_quotes() {
+        let refusal = |text: &str| text.parse::<PublicKey>().unwrap_err().to_string();
+        // The curve's name, which the decoder quotes.
+        assert!(refusal(&line().replace("bmlzdHAyNTY", "bmlzdHAyNQA")).contains("nistp25\\0"));
+        assert!(refusal("\x1b-cert-v01@openssh.com AAAA").contains("type is \\u{1b}-cert"));
     }
 
     proptest! {

@@ -28,7 +28,10 @@ pub enum Error {
         cause: io::Error,
     },
     /// A file of the token does not hold what it should. It was left as it is.
-    #[error("the token is damaged: {path:?}: {cause}; mend it, or start again with `sk-soft init --force`")]
+    #[error(
+        "the token is damaged: {path:?}: {}; mend it, or start again with `sk-soft init --force`",
+        one_line(.cause)
+    )]
     Damaged {
         /// The file.
         path: PathBuf,
@@ -55,7 +58,7 @@ pub enum Error {
     #[error("a running `sk-soft check` controls the faults of the token {0:?}")]
     Leased(PathBuf),
     /// A value from the caller is not acceptable. The text names it and says why.
-    #[error("{0}")]
+    #[error("{}", one_line(.0))]
     Invalid(String),
     /// A fault is misspelt or has a bad value. The text lists the right ones.
     #[error("{0}")]
@@ -144,4 +147,9 @@ impl Error {
     pub(crate) fn damaged(path: &Path, cause: impl ToString) -> Self {
         Self::Damaged { path: path.to_owned(), cause: cause.to_string() }
     }
+}
+
+/// Other crates' parsers quote their input as it is.
+fn one_line(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { c.escape_debug().collect() } else { String::from(c) }).collect()
 }

@@ -120,6 +120,26 @@ fn a_mark_survives_the_journal_turning_over() {
     assert_eq!(token.journal().unwrap().len(), written + 2);
 }
 
+#[test]
+fn a_fault_with_a_line_break_in_its_value_survives_a_list() {
+    let fault: Fault = "touch-manual=1\nh".parse().unwrap();
+    assert_eq!(Fault::parse_list(&fault.to_string()).unwrap(), [fault]);
+}
+
+#[test]
+fn a_file_cannot_add_a_line_to_a_message() {
+    let (token, _) = token_and_key();
+    let (state, key) = (token.home().join("state.json"), token.home().join("key"));
+    std::fs::write(state, r#"{"a\nb": 1}"#).unwrap();
+    assert!(token.counter().unwrap_err().to_string().contains(r"unknown field `a\nb`"));
+
+    // An OpenSSH key whose cipher is named "a\nb".
+    let body = "b3BlbnNzaC1rZXktdjEAAAAAA2EKYg==";
+    std::fs::write(&key, format!("-----BEGIN OPENSSH PRIVATE KEY-----\n{body}\n-----END")).unwrap();
+    let message = sk_soft_token::PrivateKey::read(&key).unwrap_err().to_string();
+    assert!(message.contains(r"a\nb"), "{message}");
+}
+
 proptest! {
     #![proptest_config(Config {
         cases: 64,

@@ -116,13 +116,17 @@ impl FromStr for Fault {
             let (only, usage) = (kind.when, kind.usage());
             return Err(Error::BadFault(format!("the fault {name} applies only to {only}s: write {usage}")));
         }
-        let value =
-            value.map(|value| if kind.takes_a_name() { value.to_owned() } else { value.to_lowercase() });
+        let value = value.map(|value| if kind.takes_a_name() { value.to_owned() } else { plain(value) });
         let effect = kind.effect_of(value.as_deref()).map_err(|wanted| {
             Error::BadFault(format!("bad fault {:?}: write {}{wanted}", trim(text), kind.usage()))
         })?;
         Ok(Self { kind, value, when, effect })
     }
+}
+
+/// A duration may have a line break inside, at which a list would be divided.
+fn plain(value: &str) -> String {
+    value.to_lowercase().replace('\n', " ")
 }
 
 fn trim(text: &str) -> &str {

@@ -18,7 +18,12 @@ pub(crate) fn read<T: DeserializeOwned>(input: &[u8]) -> Result<T> {
         return Err(Error::Type(format!("user is empty, and challenge: {LOST}")));
     }
     drop_nulls(&mut options);
-    serde_path_to_error::deserialize(options).map_err(|error| Error::Type(format!("the options: {error}")))
+    serde_path_to_error::deserialize(options).map_err(|error| {
+        // The path can hold a name of the server's choosing.
+        let path = error.path().to_string();
+        let message = error.to_string().replacen(&path, &path.escape_debug().to_string(), 1);
+        Error::Type(format!("the options: {message}"))
+    })
 }
 
 fn find(input: &[u8]) -> Result<Value, String> {
@@ -97,4 +102,17 @@ fn too_deep() -> String {
 fn excerpt(text: &str) -> String {
     let text = text.trim();
     format!("{:?}", &text[..text.floor_char_boundary(120)])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::options::RequestOptions;
+
+    #[test]
+    fn a_name_cannot_add_a_line_to_the_message() {
+        let options = br#"{"challenge": "AA", "extensions": {"prf": {"evalByCredential": {"a\nb": 1}}}}"#;
+        let message = read::<RequestOptions>(options).unwrap_err().to_string();
+        assert!(message.contains(r"evalByCredential.a\nb: invalid type"), "{message}");
+    }
 }
