@@ -8,6 +8,9 @@ mod assertion;
 pub mod client;
 mod error;
 mod extension;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod key;
 mod libpq;
 mod log;

@@ -23,6 +23,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#![cfg_attr(feature = "fuzzing", allow(missing_docs))]
+
 mod authenticator;
 mod cbor;
 mod config;
@@ -45,3 +47,11 @@ pub use error::Error;
 pub use sk_soft_token::Profile;
 pub use sk_soft_token::attestation::Attestation;
 pub use transport::PRELOAD_VARIABLE;
+
+/// The protocol without a transport, for the fuzz targets.
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing {
+    pub use crate::authenticator::Authenticator;
+    pub use crate::hid::{Client, Hid, packet};
+}

@@ -41,7 +41,7 @@ impl Evidence {
 }
 
 /// Starts the SASL exchange.
-pub(super) async fn claimed_key(client: &mut Stream) -> Result<Point, Refusal> {
+pub(crate) async fn claimed_key(client: &mut Stream) -> Result<Point, Refusal> {
     Ok(sasl::decode_initial(&ask(client, AuthRequest::Sasl(vec![sasl::MECHANISM])).await?)?)
 }
 

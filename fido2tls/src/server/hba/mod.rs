@@ -32,7 +32,7 @@ pub(crate) enum Access {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Line {
+pub(crate) struct Line {
     pub number: usize,
     /// `None` rejects.
     pub access: Option<Access>,
@@ -68,7 +68,7 @@ enum Role {
 }
 
 /// All that a line can ask about.
-pub(super) struct Login<'a> {
+pub(crate) struct Login<'a> {
     pub peer: Peer,
     pub tls: bool,
     pub role: &'a str,
@@ -90,14 +90,14 @@ impl Hba {
     }
 
     /// Whether [`Self::find`] looks at the role's groups.
-    pub(super) fn needs_groups(&self) -> bool {
+    pub(crate) fn needs_groups(&self) -> bool {
         self.lines.iter().any(|line| {
             line.databases.contains(&Database::SameRole)
                 || line.roles.iter().any(|role| matches!(role, Role::MemberOf(_)))
         })
     }
 
-    pub(super) fn find(&self, login: &Login<'_>, groups: &[Vec<u8>]) -> Option<&Line> {
+    pub(crate) fn find(&self, login: &Login<'_>, groups: &[Vec<u8>]) -> Option<&Line> {
         let is_member = |name: &[u8]| groups.iter().any(|group| group == name);
         let is_database = |database: &Database| match (database, login.destination) {
             (database, Destination::Replication) => *database == Database::Replication,
