@@ -7,6 +7,7 @@ use std::io::{self, Write as _};
 use std::os::unix::fs::PermissionsExt as _;
 use std::path::{Path, PathBuf};
 
+use rustix::fs::{StatVfsMountFlags, statvfs};
 pub use sk_soft_token as token;
 
 use token::TestToken;
@@ -100,6 +101,12 @@ impl Carried {
                     format!("cannot write the {role} to {path:?}: {cause}; {advice}"),
                 )
             })?;
+        }
+        // The client's loader would only say that it failed to map a segment, or say nothing.
+        if statvfs(&path).is_ok_and(|mount| mount.f_flag.contains(StatVfsMountFlags::NOEXEC)) {
+            let advice = "set XDG_CACHE_HOME to a folder on another mount";
+            let reason = format!("no client can load the {role} from {path:?}, a noexec mount; {advice}");
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, reason));
         }
         path.canonicalize()
     }

@@ -1,6 +1,6 @@
 //! Every reason the token can refuse. The fronts map these to their own, poorer, codes.
 
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ pub enum Error {
     #[error("cannot tell where the token is: set SK_SOFT_HOME (XDG_STATE_HOME and HOME are unset too)")]
     NoHome,
     /// The operating system refused.
-    #[error("cannot {action} {path:?}: {cause}")]
+    #[error("cannot {action} {path:?}: {cause}{}", way_out(action, cause))]
     Io {
         /// What was tried.
         action: &'static str,
@@ -131,6 +131,13 @@ pub enum Error {
         /// What stands in its way.
         why: String,
     },
+}
+
+/// For a token in a home that is read-only, as many a container's is. Other files are only read or run.
+fn way_out(action: &str, cause: &io::Error) -> &'static str {
+    let is_closed = matches!(cause.kind(), ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem);
+    let writes = matches!(action, "open the token folder" | "write");
+    if is_closed && writes { "; set SK_SOFT_HOME to a writable folder" } else { "" }
 }
 
 impl Error {
