@@ -26,7 +26,8 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 fn main() -> Result<()> {
     let workspace = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?).join("..");
     for source in SOURCES {
-        println!("cargo::rerun-if-changed={}", workspace.join(source).display());
+        // Relative, so that a build stays fresh for another checkout of the same files.
+        println!("cargo::rerun-if-changed=../{source}");
     }
     let out = PathBuf::from(env::var("OUT_DIR")?);
     // The outer build has its own target folder locked. This one sits beside its profiles, where

@@ -22,7 +22,7 @@ pub(super) fn set_roots(
     mode: SslMode,
 ) -> Result<bool, Error> {
     match settings.file("sslrootcert", ".postgresql/root.crt").unwrap_or_default() {
-        path if path == Path::new("system") => context.set_default_verify_paths().map_err(Error::openssl)?,
+        path if path == Path::new("system") => set_system_roots(context)?,
         path if path.exists() => context.set_ca_file(&path).map_err(|errors| unreadable(&path, &errors))?,
         _ if mode < SslMode::VerifyCa => return Ok(false),
         path => {
@@ -35,6 +35,17 @@ pub(super) fn set_roots(
     load_revocations(context.cert_store_mut(), settings)?;
     context.set_verify(SslVerifyMode::PEER);
     Ok(true)
+}
+
+fn set_system_roots(context: &mut SslContextBuilder) -> Result<(), Error> {
+    // An OpenSSL that is linked in does not know where this system keeps them.
+    #[cfg(feature = "vendored-openssl")]
+    if ["SSL_CERT_FILE", "SSL_CERT_DIR"].iter().all(|name| std::env::var_os(name).is_none())
+        && let Some(path) = openssl_probe::probe().cert_file
+    {
+        return context.set_ca_file(&path).map_err(|errors| unreadable(&path, &errors));
+    }
+    context.set_default_verify_paths().map_err(Error::openssl)
 }
 
 fn load_revocations(store: &mut X509StoreBuilderRef, settings: &Settings) -> Result<(), Error> {
