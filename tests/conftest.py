@@ -11,9 +11,29 @@ from support import ROOT
 from support.command import SkSoft
 from support.openssh import Agent, Sshd
 from support.provider import Provider
+from xdist.scheduler import LoadScopeScheduling
 
 # Variables by which the developer's own token, agent or database could reach a test.
 OUTSIDE = ("SK_SOFT_", "SSH_", "PG", "XDG_STATE_HOME", "DISPLAY")
+# The tests of each of these files share a costly build, boot or server, so one worker runs them all.
+TOGETHER = (
+    "tests/device/test_guest.py",
+    "tests/install/test_cargo.py",
+    "tests/install/test_packages.py",
+    "tests/postgres/test_pg_upstream.py",
+)
+
+
+class Scheduling(LoadScopeScheduling):
+    """In place of `xdist_group`, which has no effect under pytest 9.2."""
+
+    def _split_scope(self, nodeid):
+        file = nodeid.partition("::")[0]
+        return file if file in TOGETHER else nodeid
+
+
+def pytest_xdist_make_scheduler(config, log):
+    return Scheduling(config, log)
 
 
 def pytest_addoption(parser):

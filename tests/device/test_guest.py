@@ -36,7 +36,6 @@ def report(request, binary, tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("guest")
 @pytest.mark.timeout(SECONDS + 600)
 @pytest.mark.parametrize("name", TESTS)
 def test_in_guest(report, name):

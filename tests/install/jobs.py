@@ -2,7 +2,7 @@
 
 import pytest
 
-MARKS = [pytest.mark.slow, pytest.mark.timeout(2400), pytest.mark.xdist_group("install")]
+MARKS = [pytest.mark.slow, pytest.mark.timeout(2400)]
 
 LOGIN = "sk-soft pg sandbox -- sk-soft pg connect -- psql -Atc 'select current_user'"
 SIGN = """

@@ -22,7 +22,6 @@ host      all postgres,either all trust
 """
 ROLES = ("tls_only", "plain_only", "either")
 IS_TLS = "select ssl from pg_stat_ssl where pid = pg_backend_pid()"
-pytestmark = pytest.mark.xdist_group("upstream")
 
 
 @pytest.fixture(scope="module")
