@@ -32,6 +32,10 @@ def login(peer, psql, method):
     return run
 
 
+def test_without_a_command_the_socket_has_the_default_port(peer, start_end):
+    assert start_end("connect", env=peer.variables).address.endswith("/.s.PGSQL.5432")
+
+
 def test_the_certificate_is_the_one_that_the_patch_describes(peer, psql):
     keys = set()
     for counter in (1, 2):

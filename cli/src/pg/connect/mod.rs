@@ -89,8 +89,10 @@ impl Connect {
         let signals = Signals::catch()?;
         let folder =
             (self.listen.is_none() || !self.command.is_empty()).then(|| Scratch::new(false)).transpose()?;
-        // The socket has the server's port in its name, so a command that names only a host keeps that port.
-        let port = target.servers().next().map_or(Address::DEFAULT_PORT, |(_, port)| port);
+        // A command's socket is named after the server's port, which it thus keeps if it names a host. Other
+        // clients are given only the folder, and so look for the default port.
+        let server = target.servers().next().filter(|_| !self.command.is_empty());
+        let port = server.map_or(Address::DEFAULT_PORT, |(_, port)| port);
         let private = folder.as_ref().map(|folder| Address::new(folder.host(), port));
         let listen = self.listen.or(private).context("there is nowhere to listen")?;
         let (limits, log) = (self.limits.limits(), super::log("connect"));
