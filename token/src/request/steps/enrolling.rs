@@ -1,0 +1,76 @@
+//! A request that ends in a new credential.
+
+use super::Request;
+use crate::credential::Announcement;
+use crate::fault::Effect;
+use crate::request::claim::Stage;
+use crate::request::registration::Lies;
+use crate::request::{Enrolment, Front, NewCredential};
+use crate::store::{Identity, Locked};
+use crate::{Ceremony, Credential, Ctap, Registration, Result};
+
+impl Request {
+    /// Makes a credential that nothing attests, and so no `create:` fault alters. It first awaits a touch
+    /// that is still due.
+    pub fn enroll(&mut self, new: NewCredential) -> Result<Enrolment> {
+        self.await_touch()?;
+        self.enroll_unhindered(new)
+    }
+
+    /// Makes a credential and attests it, under the AAGUID of the token's model. `extensions` gives the
+    /// outputs for the new credential, as a CBOR map or no bytes. It must not call the token.
+    pub fn register(
+        &mut self,
+        mut new: NewCredential,
+        ceremony: &Ceremony,
+        extensions: impl FnOnce(&Credential) -> Vec<u8>,
+    ) -> Result<Registration> {
+        self.await_touch()?;
+        let token = self.token.clone();
+        let (folder, identity) = token.lock()?;
+        let model = token.model_of(&identity);
+        if !self.has_told {
+            self.claim.take(Stage::Offer, &token, Some(&folder))?;
+            self.require_teller(None)?;
+        }
+        self.claim.take(Stage::Signature, &token, Some(&folder))?;
+        self.claim.skip(|effect| effect == Effect::UvFailed, "the request has no built-in verification");
+        let faults = self.claim.pending().cloned().collect();
+        let lies = Lies::plan(faults, &mut new, (self.front, model), &folder, &identity.secret)?;
+        let Enrolment { credential, counter } = self.make(new, &folder, &identity)?;
+        self.claim.fire(|_| true);
+        if matches!(self.front, Front::Webauthn | Front::Ctap2) && !self.claim.any_fired() {
+            folder.write_last_registration(credential.id())?;
+        }
+        // U2F's registration has no counter.
+        let counter = if model.ctap == Ctap::V1 { 0 } else { counter };
+        let mut said = Announcement::honest(
+            &credential,
+            counter,
+            model.aaguid,
+            ceremony.flags,
+            &extensions(&credential),
+        );
+        lies.announce(&mut said);
+        self.entry.counter = Some(said.counter);
+        self.entry.flags = self.entry.asked.as_ref().map(|_| said.flags);
+        self.journal(&folder)?;
+        drop(folder);
+        Ok(lies.attest(said, credential, ceremony))
+    }
+
+    pub(crate) fn enroll_unhindered(&mut self, new: NewCredential) -> Result<Enrolment> {
+        let token = self.token.clone();
+        let (folder, identity) = token.lock()?;
+        let enrolment = self.make(new, &folder, &identity)?;
+        self.journal(&folder)?;
+        Ok(enrolment)
+    }
+
+    fn make(&mut self, new: NewCredential, folder: &Locked<'_>, identity: &Identity) -> Result<Enrolment> {
+        let enrolment = new.make(&self.token, folder, identity, self.front)?;
+        self.set_credential(&enrolment.credential);
+        self.entry.counter = Some(enrolment.counter);
+        Ok(enrolment)
+    }
+}
