@@ -12,6 +12,9 @@ pub use sk_soft_token as token;
 
 use token::TestToken;
 
+/// The name of the file at [`provider_path`].
+pub const PROVIDER_NAME: &str = "libsk_soft.so";
+
 /// A library that `build.rs` has built.
 struct Carried {
     name: &'static str,
@@ -22,7 +25,7 @@ struct Carried {
 }
 
 static PROVIDER: Carried = Carried {
-    name: "libsk_soft.so",
+    name: PROVIDER_NAME,
     role: "provider",
     bytes: include_bytes!(concat!(env!("OUT_DIR"), "/libsk_soft.so")),
     digest: env!("PROVIDER_DIGEST"),

@@ -71,7 +71,8 @@ impl Identity {
 impl Ssh {
     pub fn run(self, token: &Token) -> Result<Exit> {
         let (honest, application) = self.honest_identity(token)?;
-        self.refuse_a_shared_connection(token)?;
+        let variables = crate::environment::variables(token)?;
+        refuse_a_shared_connection(self.command(&["-G"]).envs(variables.clone()))?;
 
         let token = token.clone().with_faults(environment::faults()?);
         let mut login = token.begin_client_lies()?;
@@ -95,8 +96,8 @@ impl Ssh {
 
         let signals = Signals::catch()?;
         let (key_file, login_file) = (private_file(&identity.file)?, private_file(&login.to_string())?);
-        let mut command = self.command(&token, &["-o", &only_its_type])?;
-        command.env(IDENTITY, key_file.path()).env(environment::LOGIN, login_file.path());
+        let mut command = self.command(&["-o", &only_its_type]);
+        command.envs(variables).env(IDENTITY, key_file.path()).env(environment::LOGIN, login_file.path());
         signals.run(process::tie_to_this_process(&mut command, Signal::KILL))
     }
 
@@ -118,22 +119,20 @@ impl Ssh {
         Ok((Identity::of(key, &application)?, application))
     }
 
-    /// `-S` overrules any option, and a connection that is open already needs no key.
-    fn refuse_a_shared_connection(&self, token: &Token) -> Result<()> {
-        let mut command = self.command(token, &["-G"])?;
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
-        let settings = process::spawn(&mut command)?.wait_with_output()?.stdout;
-        let shares = settings.split(|&byte| byte == b'\n').any(|line| line.starts_with(b"controlpath "));
-        ensure!(!shares, "-S would share a connection, which needs no key; leave it out");
-        Ok(())
-    }
-
-    fn command(&self, token: &Token, first: &[&str]) -> Result<Command> {
+    fn command(&self, first: &[&str]) -> Command {
         let mut command = Command::new("ssh");
         command.args(first).args(SETTINGS.iter().flat_map(|setting| ["-o", setting])).args(&self.arguments);
-        command.envs(crate::environment::variables(token)?);
-        Ok(command)
+        command
     }
+}
+
+/// `-S` overrules any option, and a connection that is open already needs no key.
+fn refuse_a_shared_connection(print_settings: &mut Command) -> Result<()> {
+    print_settings.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+    let settings = process::spawn(print_settings)?.wait_with_output()?.stdout;
+    let shares = settings.split(|&byte| byte == b'\n').any(|line| line.starts_with(b"controlpath "));
+    ensure!(!shares, "-S would share a connection, which needs no key; leave it out");
+    Ok(())
 }
 
 fn private_file(text: &str) -> Result<NamedTempFile> {

@@ -7,13 +7,12 @@ use fido2tls::APPLICATION;
 use fido2tls::client::{Cue, Lie, Prompter, Signing};
 use fido2tls::server::Method;
 use sk_api::{ResidentKey, abi};
+use sk_soft_cli::PROVIDER_NAME;
 use sk_soft_token::{
     Algorithm, Client, ClientLie, Error, Fault, Login, Protection, Token, environment, rp_hash,
 };
 
 use crate::{key, output};
-
-const PROVIDER: &str = "libsk_soft.so";
 
 /// Gives each connection of `signing` its faults.
 ///
@@ -21,7 +20,7 @@ const PROVIDER: &str = "libsk_soft.so";
 /// address, those that have none suffer what `run --fault` holds in the token.
 pub fn prompt(signing: &mut Signing, token: &Token, private: bool) -> Result<()> {
     let own = environment::faults()?;
-    let is_ours = signing.provider.file_name() == Some(PROVIDER.as_ref());
+    let is_ours = signing.provider.file_name() == Some(PROVIDER_NAME.as_ref());
     let token = token.clone();
     let blind = (is_ours && !private).then(|| token.clone().for_unknown_clients()).transpose()?;
     signing.prompter = Arc::new(move |pid| {
@@ -96,7 +95,7 @@ impl Connection {
         if !self.is_ours {
             // A copy of our library under another name still reads the key's faults from our environment.
             let lost = faults.iter().find(|fault| fault.client_lie().is_some() || !self.own.contains(fault));
-            let why = format!("PGFIDO2PROVIDER is not {}", PROVIDER);
+            let why = format!("PGFIDO2PROVIDER is not {PROVIDER_NAME}");
             return lost.map_or(Ok(Vec::new()), |fault| Err(Error::untold(fault, why).into()));
         }
         self.token = self.token.clone().with_faults(faults);
