@@ -8,15 +8,6 @@ const { tmpdir } = require("node:os");
 const { delimiter, dirname, isAbsolute, join, resolve } = require("node:path");
 const { COMMAND, CommandError, begin, run, spell } = require("./command.js");
 
-/** What would lead a test to a lie or a key that it did not ask for. */
-const OUTSIDE = [
-  "SK_SOFT_FAULTS",
-  "SK_SOFT_LOGIN",
-  "SK_SOFT_DEVICE",
-  "SK_SOFT_PRELOAD",
-  "PGFIDO2PIN",
-  "PGSSHSKKEY",
-];
 /** Stands where a client would: it reports its environment, and waits to be let go. */
 const CLIENT = "process.stdout.write(JSON.stringify(process.env) + '\\n'); process.stdin.resume()";
 
@@ -30,14 +21,13 @@ class FaultNotFired extends Error {
  * @param {string} home
  */
 async function environmentFor(home) {
-  /** @type {Declared.Environment} */
-  const env = {};
-  for (const [name, value] of Object.entries(process.env)) {
-    if (value !== undefined && !OUTSIDE.includes(name)) env[name] = value;
-  }
+  const env = /** @type {Declared.Environment} */ ({ ...process.env });
   if (isAbsolute(COMMAND)) env.PATH = [dirname(COMMAND), env.PATH ?? "/usr/bin:/bin"].join(delimiter);
-  const lines = await run(["--home", home, "env", "--plain"], env);
-  for (const [, name = "", value = ""] of lines.matchAll(/(\w+)=([^\n]*)\n/g)) env[name] = value;
+  const lines = await run(["--home", home, "env", "--plain", "--clean"], env);
+  for (const [, name = "", value = ""] of lines.matchAll(/(\w+)=([^\n]*)\n/g)) {
+    if (value) env[name] = value;
+    else delete env[name];
+  }
   return env;
 }
 

@@ -10,8 +10,18 @@ use rustix::process::Signal;
 use sk_soft_token::{Fault, Token, environment};
 
 use crate::fault::FaultList;
-use crate::output;
 use crate::process::{self, Exit, Signals};
+use crate::{device, output};
+
+/// The variables that would lead a test to a lie or a key that it did not ask for.
+const STRAY: [&str; 6] = [
+    environment::FAULTS,
+    environment::LOGIN,
+    device::NODE_VARIABLE,
+    vhid::PRELOAD_VARIABLE,
+    "PGFIDO2PIN",
+    "PGSSHSKKEY",
+];
 
 /// `SK_SOFT_HOME`, `SSH_SK_PROVIDER` and `PGFIDO2PROVIDER`, for a child that is to use `token`.
 pub fn variables(token: &Token) -> Result<Vec<(&'static str, OsString)>> {
@@ -58,15 +68,24 @@ pub struct Env {
     /// Print unquoted NAME=value lines, as CI systems' variable files want them
     #[arg(long)]
     plain: bool,
+    /// Also unset the variables that would bring in a lie or another key; --plain gives them no value
+    #[arg(long)]
+    clean: bool,
 }
 
 impl Env {
     pub fn run(self, token: &Token) -> Result<Exit> {
-        let variables = variables(token)?;
+        let mut variables = variables(token)?;
+        if self.clean {
+            variables.extend(STRAY.map(|name| (name, OsString::new())));
+        }
         if self.plain {
-            print_plain(&variables)?;
-        } else {
-            for (name, value) in variables {
+            return print_plain(&variables).map(|()| Exit::SUCCESS);
+        }
+        for (name, value) in variables {
+            if value.is_empty() {
+                output::raw_line(&[b"unset ", name.as_bytes()])?;
+            } else {
                 output::raw_line(&[b"export ", name.as_bytes(), b"=", &quoted(&value)?])?;
             }
         }

@@ -68,9 +68,9 @@ class Token:
         """Runs `sk-soft WORDS` on this token, and returns what it printed."""
         return _command.run(["--home", self.home, *words], input)
 
-    def variables(self) -> dict[str, str]:
+    def variables(self, **flags: Flag) -> dict[str, str]:
         """The variables that lead OpenSSH, libpq and the command to this token."""
-        lines = self("env", "--plain").removesuffix("\n").split("\n")
+        lines = self("env", "--plain", *spell(flags)).removesuffix("\n").split("\n")
         return dict(line.split("=", 1) for line in lines)
 
     def journal(self) -> list[JournalEntry]:

@@ -9,15 +9,6 @@ import pytest
 from . import CommandError, Token, _command
 
 _TOKEN = pytest.StashKey[Token]()
-# What would lead the test to a lie or a key that it did not ask for.
-_OUTSIDE = (
-    "SK_SOFT_FAULTS",
-    "SK_SOFT_LOGIN",
-    "SK_SOFT_DEVICE",
-    "SK_SOFT_PRELOAD",
-    "PGFIDO2PIN",
-    "PGSSHSKKEY",
-)
 
 
 @pytest.fixture
@@ -25,14 +16,15 @@ def sk_soft(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch
 ) -> Token:
     """A new token, with the variables that lead the test and its children to it and to the command."""
-    for name in _OUTSIDE:
-        monkeypatch.delenv(name, raising=False)
     command = _command.find()
     if shutil.which("sk-soft") != command:
         monkeypatch.setenv("PATH", os.path.dirname(command), prepend=os.pathsep)
     token = Token(tmp_path_factory.mktemp("sk-soft") / "token")
-    for name, value in token.variables().items():
-        monkeypatch.setenv(name, value)
+    for name, value in token.variables(clean=True).items():
+        if value:
+            monkeypatch.setenv(name, value)
+        else:
+            monkeypatch.delenv(name, raising=False)
     request.node.stash[_TOKEN] = token
     return token
 

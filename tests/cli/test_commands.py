@@ -77,6 +77,19 @@ def test_env_survives_awkward_paths(sk):
     assert "line break" in sk("env", "--plain", "--home", "a\nPATH=b", status=1).stderr
 
 
+def test_env_clean_takes_away_another_key_and_a_lie(sk):
+    stray = {"SK_SOFT_FAULTS": "misspelt", "SK_SOFT_DEVICE": "/dev/null", "PGFIDO2PIN": "1234"}
+
+    def left_by(option):
+        script = f'eval "$(sk-soft env {option})"; env'
+        lines = sk.execute("sh", "-ec", script, env=stray | {"SK_SOFT_SEED": "mine"}).stdout.splitlines()
+        assert {"SK_SOFT_SEED=mine", f"SK_SOFT_HOME={sk.home}"} <= set(lines)
+        return {line.partition("=")[0] for line in lines} & set(stray)
+
+    assert left_by("") == set(stray) and left_by("--clean") == set()
+    assert {f"{name}=" for name in stray} <= set(sk("env", "--plain", "--clean").stdout.splitlines())
+
+
 def test_the_cached_provider_is_written_once_and_mended(sk, library):
     env = {"XDG_CACHE_HOME": sk.folder / "cache"}
     path = Path(sk("provider", env=env).stdout.strip())

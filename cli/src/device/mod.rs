@@ -19,7 +19,7 @@ use crate::output::{self, printable};
 use crate::process::{self, Exit, Signals};
 
 /// The variable in which CMD finds the node.
-const NODE_VARIABLE: &str = "SK_SOFT_DEVICE";
+pub const NODE_VARIABLE: &str = "SK_SOFT_DEVICE";
 
 /// Plug the token in as a CTAP 2.1 and U2F device
 ///
