@@ -10,6 +10,7 @@ from subprocess import Popen
 
 import pytest
 from support import pg_peers, pg_wire
+from support.ports import reserve_port
 from support.postgres import Postgres
 
 NUMBERS = itertools.count()
@@ -149,3 +150,9 @@ def peer(sk):
     with contextlib.closing(pg_peers.Server(sk.folder)) as server:
         server.point = pg_wire.point_of(sk("key", "add").stdout)
         yield server
+
+
+@pytest.fixture
+def closed_port():
+    with reserve_port() as reserved:
+        yield reserved.getsockname()[1]

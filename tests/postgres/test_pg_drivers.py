@@ -12,6 +12,7 @@ import psycopg
 import pytest
 from support import ROOT
 from support.command import wait_until
+from support.manual import blocks
 
 NODE_POSTGRES = "pg@8.16.3"
 NODE_CLIENT = """
@@ -200,3 +201,13 @@ def test_channel_binding_is_withheld_so_that_scram_works(psql, new_role, postgre
         "PGSSLMODE": "require",
     }
     assert psql(straight, PGUSER=role, PGPASSWORD="right").stdout == f"{role}\n"
+
+
+def test_the_jdbc_recipe(sk):
+    (source,), (command,) = blocks("pg-connect.md", "java"), blocks("pg-connect.md", "bash")
+    assert Path("/usr/share/java/postgresql.jar").exists(), "run scripts/setup"
+    (sk.folder / "Who.java").write_text(source)
+    assert (
+        sk.execute("bash", "-ec", command, env={"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1"}).stdout
+        == "tester\n"
+    )

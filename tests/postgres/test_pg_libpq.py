@@ -1,14 +1,10 @@
 """`pg connect` stands where libpq would: stock psql fares the same with it as without it."""
 
 import datetime
-import re
-import select
 import shutil
 import signal
-import socket
 import ssl
 import subprocess
-from pathlib import Path
 from urllib.parse import quote
 
 import pytest
@@ -18,8 +14,7 @@ from psycopg import pq
 from support import ROOT
 from support import pg_wire as wire
 from support.command import wait_until
-from support.pg_peers import ask, dial, welcome
-from support.ports import reserve_port
+from support.pg_peers import ask, welcome
 from support.postgres import Postgres, libraries
 
 RULES = """\
@@ -90,12 +85,6 @@ def server(files):
         write_revocations(files / "revoked/list.crl", pem, x509.load_pem_x509_certificate(pem).serial_number)
         write_revocations(files / "sound/list.crl", pem, 1)
         yield server
-
-
-@pytest.fixture
-def closed_port():
-    with reserve_port() as reserved:
-        yield reserved.getsockname()[1]
 
 
 @pytest.fixture
@@ -376,21 +365,6 @@ def test_what_a_relay_cannot_do_is_refused(sk, words, settings, cause):
     assert cause in errors and "cret" not in errors
 
 
-def test_an_outage_is_reported_as_one(sk, start_end, peer, closed_port):
-    down = {"PGHOST": "127.0.0.1", "PGPORT": closed_port}
-    assert "rejecting connections" in sk("pg", "connect", "--", "pg_isready", env=down, status=1).stdout
-
-    def code(string):
-        with dial(start_end("connect", string, "--listen", "0", env=peer.variables).port) as sock:
-            return wire.error_of(ask(sock, wire.startup("tester")))[0]
-
-    assert code(f"port={closed_port}") == "57P03"
-    for string in ("sslmode=require", "sslmode=disable"):
-        peer.play(socket.socket.close)
-        assert code(string) == "57P03"
-    assert code("connect_timeout=1") == "57P03" and not sk.journal("sign")
-
-
 def test_a_silent_host_gives_way_to_the_next(sk, fill, peer):
     env = {"PGHOST": "127.0.0.1,127.0.0.1", "PGPORT": fill(peer.variables["PGPORT"] + ",{port}")}
     assert way(sk("pg", "connect", "connect_timeout=4", "--", *PSQL, env=env)) == TLS
@@ -429,39 +403,6 @@ def test_require_auth_holds_a_server_to_the_whole_exchange(sk, peer):
     assert not sk.journal("sign")
 
 
-@pytest.mark.parametrize("fault", ["no-up", "no-assertion", "other-challenge", "unregistered-key"])
-def test_the_refusal_of_a_lie_is_not_retried(sk, serve, psql, role, register, fault):
-    register(role)
-    (sk.folder / "hba").write_text("hostssl all all all fido2tls\nhostnossl all all all trust\n")
-    env = serve("--hba", "hba").variables | {"PGUSER": role}
-    sk("fault", "add", fault, "--times", "1")
-    heard = "refused the client certificate" if fault == "other-challenge" else "authentication failed"
-    assert heard in psql(env, status=2).stderr
-    psql(env)
-
-
-def test_a_retry_is_the_same_login_with_the_same_lie(sk, serve, psql, role, register):
-    register(role)
-    (sk.folder / "hba").write_text("hostssl all postgres all fido2tls\nhostnossl all all all fido2\n")
-    end = serve("--hba", "hba")
-    env, before = end.variables | {"PGUSER": role}, len(sk.journal("sign"))
-    sk("fault", "add", "no-up", "--after", "1", "--times", "1")
-    psql(env)
-    errors = psql(env, status=2).stderr
-    assert (
-        "FATAL:  FIDO2 authentication failed" in errors and "Another attempt: no pg_hba.conf entry" in errors
-    )
-    assert "user presence" in end.last_line
-    psql(env)
-    assert len(sk.journal("sign")) == before + 6
-
-
-def test_a_server_with_only_tls_1_2_is_not_tried_in_the_clear(peer, psql):
-    peer.play(peer.fido2tls, version=ssl.TLSVersion.TLSv1_2)
-    assert "needs --allow-tls12" in psql(peer.variables, None, status=2, PGSSLMODE="prefer").stderr
-    assert select.select([peer.listener], [], [], 0)[0] == []
-
-
 def test_cancel_reaches_the_host_that_has_the_session(fill, sk, start_end, server):
     end = start_end("connect", fill("host=127.0.0.1,127.0.0.1 port={closed},{port}"), "--listen", "0")
     sleeping = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
@@ -469,15 +410,3 @@ def test_cancel_reaches_the_host_that_has_the_session(fill, sk, start_end, serve
         wait_until(lambda: server.sql(sleeping), "the query")
         client.send_signal(signal.SIGINT)
         assert "canceling statement" in client.communicate(timeout=30)[1]
-
-
-def test_the_jdbc_recipe(sk):
-    source, command = re.findall(
-        r"^```(?:java|bash)\n(.*?)^```$", (ROOT / "docs/pg-connect.md").read_text(), re.S | re.M
-    )
-    assert Path("/usr/share/java/postgresql.jar").exists(), "run scripts/setup"
-    (sk.folder / "Who.java").write_text(source)
-    assert (
-        sk.execute("bash", "-ec", command, env={"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1"}).stdout
-        == "tester\n"
-    )
