@@ -65,7 +65,9 @@ def test_it_needs_only_libc_and_has_all_of_libudev(user, plug):
 
     real = re.search(r"libudev.so.1 => (\S+)", user.execute("ldd", shutil.which("fido2-token")).stdout)[1]
     ours = plug().variables["LD_PRELOAD"]
-    assert "udev_new" in exports(real) and exports(real) - exports(ours) == set()
+    # GNU ld adds a symbol for each version, which nothing links to. The packages' linker does not.
+    functions = {name for name in exports(real) if not name.startswith("LIBUDEV_")}
+    assert "udev_new" in functions and functions - exports(ours) == set()
     assert not [name for name in exports(ours) if "rust" in name or name.startswith(("_Z", "_R", "_Unwind"))]
     needed = re.findall(r"NEEDED +(\S+)", user.execute("objdump", "-p", ours).stdout)
     assert [name for name in needed if not name.startswith(("ld-linux", "libdl", "libpthread"))] == [
