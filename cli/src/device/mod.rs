@@ -25,7 +25,7 @@ pub const NODE_VARIABLE: &str = "SK_SOFT_DEVICE";
 ///
 /// With a command, it lasts as long as that, which finds the key as it would find hardware, and its
 /// path in SK_SOFT_DEVICE. Otherwise it runs until it is stopped, and prints the path once it answers
-/// and after each replug.
+/// and after each replug. On the preload transport it needs a command or --env.
 #[derive(Args)]
 #[command(after_help = "Examples:
   sk-soft device -- ssh-keygen -t ecdsa-sk -w internal -f id -N ''

@@ -68,7 +68,7 @@ pub struct Stored {
     /// Let this many logins pass first
     #[arg(long, value_name = "N", default_value_t = 0)]
     after: u32,
-    /// End the fault after this many logins [default: when it is cleared]
+    /// End the fault after this many logins [default: no limit]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     times: Option<u32>,
 }
