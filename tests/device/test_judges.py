@@ -78,7 +78,7 @@ def test_a_client_on_hidapis_hidraw_back_end(user, plug):
     device = plug()
     with user.start(user.python, "-c", HIDAPI) as client:
         lines = [client.stdout.readline() for _ in range(3)]
-        assert lines == [f"{device.path} sk-soft test key 0xf1d0\n", "sk-soft test key\n", "nonce...\n"]
+        assert lines == [f"{device.path} test key 0xf1d0\n", "test key\n", "nonce...\n"]
         device.unplug()
         assert client.communicate() == ("pulled out\n", "")
 

@@ -112,7 +112,7 @@ def test_two_jobs_never_see_each_others_keys(user, plug):
     device = plug("--profile", "yubikey5")
     user.env = outside
     listed = user("--home", "other", *PRELOAD, "--", "fido2-token", "-L").stdout
-    assert listed == "/dev/hidraw100: vendor=0x1209, product=0x0001 ( )\n"
+    assert listed == "/dev/hidraw100: vendor=0x1209, product=0x0001 (sk-soft test key)\n"
     # Nor can another user come by the path.
     assert device.socket.parents[2].stat().st_mode & 0o777 == 0o711
     assert device.socket.parents[1].name not in Path("/proc/net/unix").read_text()

@@ -89,7 +89,9 @@ def test_libudev_finds_the_key_by_each_name_and_rule(user, plug):
     (node,) = udev(user, "list", "match_subsystem=hidraw")
     assert (node["sysname"], node["sysnum"], node["devnum"]) == ("hidraw100", "100", os.makedev(60, 100))
     assert node["parent"]["properties"]["HID_ID"] == "0003:00001209:00000001"
-    assert (node["parent"]["subsystem"], node["parent"]["parent"]) == ("hid", None)
+    hid, usb = node["parent"], node["parent"]["parent"]
+    assert (hid["subsystem"], usb["subsystem"], usb["parent"]) == ("hid", "usb", None)
+    assert usb["syspath"] not in [device["syspath"] for device in udev(user, "list", "match_subsystem=usb")]
     for name in [
         ["syspath", "/sys/class/hidraw/hidraw100"],
         ["devnum", node["devnum"]],

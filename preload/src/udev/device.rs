@@ -1,6 +1,9 @@
-//! A key is two devices: its `hidraw` node, and that node's `hid` parent. As on uhid, none is above them.
+//! A key is three devices: its `hidraw` node, that node's `hid` parent, and a `usb` one above both.
+//!
+//! libfido2 before 1.8 lists no key without the last. Only its children lead to it, as a program that
+//! scans USB would want to open it.
 
-use std::ffi::{c_char, c_int};
+use std::ffi::{CStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt as _;
 use std::path::Path;
 use std::rc::Rc;
@@ -16,7 +19,8 @@ use crate::key::{self, Key};
 use crate::path;
 
 pub const HIDRAW: &[u8] = b"hidraw";
-const ATTRIBUTES: [&str; 3] = ["dev", "report_descriptor", "uevent"];
+const ATTRIBUTES: [&str; 7] =
+    ["dev", "idProduct", "idVendor", "manufacturer", "product", "report_descriptor", "uevent"];
 
 /// What a folder of a key's said when it was read.
 pub struct Device {
@@ -33,12 +37,13 @@ pub struct Device {
 impl Device {
     /// The node of `key`. A monitor's has an `action`.
     pub fn node(context: Handle, key: &Key, action: Option<&str>) -> Rc<Self> {
-        let parent = Rc::new(Self::read(context, key.parent(), b"hid", None));
+        let usb = key.parent().parent().map(|folder| Rc::new(Self::read(context, folder, b"usb", None)));
+        let hid = Rc::new(Self { parent: usb, ..Self::read(context, key.parent(), b"hid", None) });
         let node = Self::read(context, &key.folder, HIDRAW, action);
-        Rc::new(Self { parent: Some(parent), number: key::device_number(key.number), ..node })
+        Rc::new(Self { parent: Some(hid), number: key::device_number(key.number), ..node })
     }
 
-    /// The devices of all the keys that are plugged in, parents first.
+    /// The `hid` and `hidraw` devices of all the keys that are plugged in, parents first.
     pub fn all(context: Handle) -> impl Iterator<Item = Rc<Self>> {
         let nodes = Key::present().map(move |key| Self::node(context, &key, None));
         nodes.flat_map(|node| node.parent.clone().into_iter().chain([node]))
@@ -96,9 +101,17 @@ impl Device {
         syspath == self.syspath() || syspath == [path::CLASS, b"/", self.sysname()].concat()
     }
 
-    fn lend_parent(&self, is_wanted: impl FnOnce(&Self) -> bool) -> Handle {
-        let parent = self.parent.as_ref().filter(|parent| is_wanted(parent));
-        parent.map_or_else(|| c::fail(Errno::NOENT), |parent| lend(Rc::as_ptr(parent)))
+    fn is_a(&self, subsystem: &[u8], kind: Option<&CStr>) -> bool {
+        self.subsystem() == subsystem
+            && kind.is_none_or(|kind| self.properties.get(b"DEVTYPE") == Some(kind.to_bytes()))
+    }
+
+    /// The nearest device above this one that `is_wanted`.
+    fn lend_parent(&self, is_wanted: impl Fn(&Self) -> bool) -> Handle {
+        let mut above = iter::successors(self.parent.as_ref(), |device| device.parent.as_ref());
+        above
+            .find(|parent| is_wanted(parent))
+            .map_or_else(|| c::fail(Errno::NOENT), |parent| lend(Rc::as_ptr(parent)))
     }
 }
 
@@ -153,7 +166,7 @@ methods! {
     fn udev_device_get_udev(device: &Device) -> Handle = device.context;
     fn udev_device_get_parent(device: &Device) -> Handle = device.lend_parent(|_| true);
     fn udev_device_get_parent_with_subsystem_devtype(device: &Device, class: Text, kind: Text) -> Handle =
-        device.lend_parent(|parent| parent.subsystem() == class.bytes() && kind.get().is_none());
+        device.lend_parent(|parent| parent.is_a(class.bytes(), kind.get()));
 
     fn udev_device_get_syspath(device: &Device) -> *const c_char = device.properties.text(b"DEVPATH");
     fn udev_device_get_devpath(device: &Device) -> *const c_char = device.properties.text(b"DEVPATH");

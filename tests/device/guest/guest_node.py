@@ -78,7 +78,7 @@ def test_auto_takes_uhid_and_preload_hides_the_machines_own_key(sk, plug):
     look = f"fido2-token -L; ls -d /dev/hidraw* /sys/class/hidraw/*; ! fido2-token -I {real}"
     listed = sk("--home", "other", "device", "--transport", "preload", "--", "sh", "-ec", look).stdout
     assert listed.split("\n") == [
-        "/dev/hidraw100: vendor=0x1209, product=0x0001 ( )",
+        "/dev/hidraw100: vendor=0x1209, product=0x0001 (sk-soft test key)",
         "/dev/hidraw100",
         "/sys/class/hidraw/hidraw100",
         "",

@@ -1,8 +1,9 @@
 //! The files from which the preloaded library learns of a device. They are laid out as in sysfs.
 //!
 //! ```text
-//! sk-soft-XXXXXX/SECRET/     the HID device: uevent, report_descriptor, empty/
-//!     hidrawN/               its node: uevent, dev, device, and socket while it is plugged in
+//! sk-soft-XXXXXX/      the USB device: uevent, idVendor, idProduct, manufacturer, product
+//!     SECRET/          the HID device: uevent, report_descriptor, empty/
+//!         hidrawN/     its node: uevent, dev, device, and socket while it is plugged in
 //! ```
 //!
 //! Whoever knows the path can use the key, so a client may change its user. Only the process tree is
@@ -51,7 +52,14 @@ impl Folder {
             fs::create_dir(folder)?;
             set_mode(folder, 0o755)?;
         }
+        // The kernel joins these two to name a HID device.
+        let (manufacturer, product) = model.name.split_once(' ').unwrap_or_default();
         let files = [
+            (outer.path().join("uevent"), b"DEVTYPE=usb_device\nDRIVER=usb\n".to_vec()),
+            (outer.path().join("idVendor"), format!("{:04x}\n", model.vendor_id).into_bytes()),
+            (outer.path().join("idProduct"), format!("{:04x}\n", model.product_id).into_bytes()),
+            (outer.path().join("manufacturer"), format!("{manufacturer}\n").into_bytes()),
+            (outer.path().join("product"), format!("{product}\n").into_bytes()),
             (hid.join("uevent"), hid_properties(model, outer.path()).into_bytes()),
             (hid.join("report_descriptor"), REPORT_DESCRIPTOR.to_vec()),
             (node.join("uevent"), node_properties(number).into_bytes()),
