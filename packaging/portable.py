@@ -5,6 +5,7 @@ cargo-zigbuild translates rustc's options for it.
 """
 
 import os
+import runpy
 import shutil
 import subprocess
 import tempfile
@@ -16,6 +17,7 @@ from hatchling.builders.config import BuilderConfig
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 GLIBC = "2.28"
+NOTICES = "THIRD-PARTY-LICENSES"
 
 
 class Portable(BuildHookInterface[BuilderConfig]):
@@ -34,6 +36,10 @@ class Portable(BuildHookInterface[BuilderConfig]):
         # The command finds them there, and so needs no cache folder.
         for library in libraries(command, Path(self.scratch.name)):
             build_data["shared_data"][str(library)] = f"lib/sk-soft/{library.name}"
+        # Hatchling loads a hook by its path, where an import would not find this.
+        notices = runpy.run_path(f"{self.root}/packaging/notices.py")["notices"](Path(self.root), host)
+        Path(self.scratch.name, NOTICES).write_text(notices, "utf-8")
+        build_data["shared_data"][f"{self.scratch.name}/{NOTICES}"] = f"share/doc/sk-soft/{NOTICES}"
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self.scratch.cleanup()
