@@ -11,12 +11,15 @@ import tarfile
 
 import pytest
 from jobs import LOGIN, MARKS, SIGN, SIGN_ON_THE_DEVICE
+from oldest import OldestSystem
 from support import ROOT
 from support.helpers import pass_node_suite, pass_python_suite
 
 pytestmark = MARKS
 
 GLIBC = {"libc.so.6", "libm.so.6", "libdl.so.2", "libpthread.so.0", "librt.so.1", "libutil.so.1"}
+BINARIES = ("bin/sk-soft", "lib/sk-soft/libsk_soft.so", "lib/sk-soft/libsk_soft_preload.so")
+NOTICES = "share/doc/sk-soft/THIRD-PARTY-LICENSES"
 
 
 def environment(folder):
@@ -115,12 +118,43 @@ def test_every_package_has_the_same_files_which_need_only_glibc_2_28(user, packa
     prefix, npm = install_wheel(user, packages), install_npm(user, packages)
     user.execute("dpkg-deb", "--extract", *packages.glob("*.deb"), "deb")
     with tarfile.open(*packages.glob("*.tar.gz")) as tarball:
-        for name in ("bin/sk-soft", "lib/sk-soft/libsk_soft.so", "lib/sk-soft/libsk_soft_preload.so"):
+        for name in (*BINARIES, NOTICES):
             copies = [(folder / name).read_bytes() for folder in (prefix, npm, user.folder / "deb/usr")]
             assert len({*copies, tarball.extractfile(name).read()}) == 1, name
-            elf = user.execute("readelf", "--wide", "--dynamic", "--version-info", prefix / name).stdout
-            assert {it for it in re.findall(r"Shared library: \[(.*)\]", elf) if it[:3] != "ld-"} <= GLIBC
-            assert max(map(int, re.findall(r"Name: GLIBC_2\.(\d+)", elf))) <= 28
+    for name in BINARIES:
+        elf = user.execute("readelf", "--wide", "--dynamic", "--version-info", prefix / name).stdout
+        assert {it for it in re.findall(r"Shared library: \[(.*)\]", elf) if it[:3] != "ld-"} <= GLIBC
+        assert max(map(int, re.findall(r"Name: GLIBC_2\.(\d+)", elf))) <= 28
+
+
+def test_the_code_inside_comes_with_its_licences(user, packages):
+    prefix = install_wheel(user, packages)
+    notices = (prefix / NOTICES).read_text()
+    # A crate that can panic leaves the path of its source in the binary.
+    inside = b"".join((prefix / name).read_bytes() for name in BINARIES).decode("latin-1")
+    crates = set(re.findall(r"/registry/src/[^/]+/([\w-]+?)-(\d+\.\d+\.\d+)/", inside))
+    assert "tokio" in dict(crates)
+    assert [crate for crate in crates if f"\n{' '.join(crate)} (" not in notices] == []
+    assert re.search(r"\nOpenSSL 3\S+ \(Apache-2.0\)\n(.+\n)*\nApache License", notices)
+
+
+def need_a_mount_namespace(user):
+    if os.geteuid() != 0 or user.execute("unshare", "--mount", "true", status=None).returncode:
+        pytest.skip("installing into a private system needs root and a mount namespace")
+
+
+def test_the_oldest_system_that_the_manual_allows(user, packages, tmp_path_factory):
+    need_a_mount_namespace(user)
+    old = OldestSystem(user, tmp_path_factory.mktemp("system"))
+    wheel, npm = (shutil.copy(*packages.glob(kind), user.folder) for kind in ("*.whl", "*.tgz"))
+    old.execute("pip", "install", "--no-index", wheel)
+    (user.folder / "package.json").write_text("{}")
+    old.execute("npm", "install", "--offline", "--cache", "npm-cache", npm)
+
+    versions = old.execute("sh", "-ec", "getconf GNU_LIBC_VERSION; python -V; pytest --version; node -v")
+    assert re.match(r"glibc 2\.28\nPython 3\.10\..*\npytest 8\.0\..*\nv20\.", versions.stdout)
+    pass_python_suite(old, "python")
+    pass_node_suite(old)
 
 
 # Installs for real, but into overlays that end with the mount namespace, and hides the checkout.
@@ -137,8 +171,7 @@ mount -t tmpfs hidden "$CHECKOUT"
 
 
 def in_private_system(user, script, **env):
-    if os.geteuid() != 0 or user.execute("unshare", "--mount", "true", status=None).returncode:
-        pytest.skip("installing into a private copy of /usr needs root and a mount namespace")
+    need_a_mount_namespace(user)
     env["CHECKOUT"] = ROOT
     return user.execute("unshare", "--mount", "sh", "-ec", PRIVATE_SYSTEM + script, env=env).stdout
 
