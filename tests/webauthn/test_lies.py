@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import itertools
 import json
 import shutil
 
@@ -164,15 +165,15 @@ def alice(sk, client):
 
 
 def compare(sk, table, prefix, run):
-    """Runs each fault from the same state of the token, where the honest run also started."""
+    """Runs each fault, given once and twice, from the same state of the token, where the honest run also started."""
     saved = shutil.copytree(sk.home, sk.folder / "saved")
     honest = run("")
     assert honest["signed"]
-    for fault, promise in table.items():
+    for (fault, promise), copies in itertools.product(table.items(), (1, 2)):
         shutil.rmtree(sk.home)
         shutil.copytree(saved, sk.home)
-        print(fault)
-        assert_changes(honest, run(prefix + fault), promise)
+        print(fault, copies)
+        assert_changes(honest, run(",".join([prefix + fault] * copies)), promise)
         assert json.loads((sk.home / "journal.jsonl").read_text().splitlines()[-1])["faults"] == [
             prefix + fault
         ]
@@ -250,7 +251,7 @@ def test_properties_last(client, alice):
 def test_another_accounts_key(sk, client, alice):
     bob = sk.json("key", "show", "bob")
     for options, handle in [(request(alice), b"bob"), (request(), b"alice")]:
-        login = client.get(options, faults="other-key=bob")
+        login = client.get(options, faults="other-key=bob,other-key=bob")
         assert (decode(login["id"]).hex(), login.part("userHandle")) == (bob["handle"], handle)
         key = CoseKey.for_alg(ES256).from_ctap1(bytes.fromhex(bob["public_key"]))
         assert holds(key, login.signed, login.part("signature"))

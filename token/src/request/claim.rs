@@ -91,6 +91,8 @@ impl Claim {
             for earlier in self.settle(overruled, Outcome::Skipped) {
                 self.warn(&earlier, &format!("did not fire: the later {fault} overrules it"));
             }
+            // A repeated fault acts once, or it might undo itself.
+            self.faults.retain(|(earlier, outcome)| *earlier != fault || *outcome != Outcome::Pending);
             self.faults.push((fault, Outcome::Pending));
         }
         if stage == (Stage::Admission { touch: false }) {

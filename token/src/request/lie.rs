@@ -75,7 +75,7 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
     }
 }
 
-/// Applies those of `faults` that act alike at both ceremonies. A repeated fault acts once.
+/// Applies those of `faults` that act alike at both ceremonies.
 pub(super) fn alter_auth_data(
     faults: &[Fault],
     rp_hash: &mut [u8; 32],
@@ -126,7 +126,6 @@ fn add_extension(extensions: &mut Vec<u8>, registers: bool) {
     ciborium::into_writer(&Value::Map(outputs), extensions).expect("a Vec takes any write");
 }
 
-/// Each arm gives the same draft if it runs twice, so a repeated fault does not undo itself.
 fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {
     match effect {
         Effect::CounterBack(steps) => draft.report_counter(accepted.saturating_sub(steps)),
