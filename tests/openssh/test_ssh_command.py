@@ -63,6 +63,20 @@ def test_a_key_that_ssh_offers_twice_lies_twice(sk, sshd, ssh, fault):
     assert [entry["faults"] for entry in sk.journal("sign")] == [[], [fault], [fault], []]
 
 
+@pytest.mark.parametrize("lie", ["no-up", "other-key=bob"])
+def test_a_first_try_that_fails_early_leaves_the_lie_to_the_second(sk, sshd, ssh, lie):
+    sk("init", "--profile", "synced", "--pin", "123456")
+    sshd.authorize(sk("key", "add").stdout + sk("key", "add", "--user", "bob").stdout)
+    sk("fault", "add", "uv-failed", "--times", "2")
+    sk("fault", "add", lie, "--times", "1")
+    ssh(env=askpass(sk, "123456"), status=255 if lie == "no-up" else 0)
+    assert [(it["result"], it["faults"]) for it in sk.journal("sign")] == [
+        ("failed", ["uv-failed"]),
+        ("ok", [lie]),
+    ]
+    assert [(it["fault"], it["times"]) for it in sk.json("fault", "list")] == [("uv-failed", 1)]
+
+
 def test_another_key_is_verified_if_the_honest_one_is(sk, sshd, ssh):
     sk("key", "add", "--verify-required")
     sshd.authorize(sk("key", "add", "--user", "bob").stdout, "verify-required")

@@ -2,6 +2,8 @@
 
 use std::io::Write as _;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Login, Operation};
 use crate::fault::Effect;
 use crate::store::{FaultFile, Locked};
@@ -9,7 +11,7 @@ use crate::{ClientLie, Fault, Result, StoredFault, Token, When};
 
 /// A point in a request at which faults are taken. A fault is counted only at its own stage, so a
 /// request that is stopped early spends no lie that it did not tell.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Stage {
     /// Before anything else: only `unplugged`.
     Arrival,
@@ -31,6 +33,7 @@ pub(crate) struct Claim {
     pub joined: Option<Login>,
     pub usual_shape: Option<Fault>,
     faults: Vec<(Fault, Outcome)>,
+    taken: Vec<Stage>,
     has_counted: bool,
     warnings: String,
 }
@@ -49,6 +52,7 @@ impl Claim {
             joined: None,
             usual_shape: None,
             faults: Vec::new(),
+            taken: Vec::new(),
             has_counted: false,
             warnings: String::new(),
         }
@@ -58,7 +62,7 @@ impl Claim {
     /// `folder` is the lock, if the caller holds it.
     pub fn take(&mut self, stage: Stage, token: &Token, folder: Option<&Locked<'_>>) -> Result<()> {
         let (stored, mut own) = match &self.joined {
-            Some(login) if login.whole => {
+            Some(login) if login.settles(stage) => {
                 self.usual_shape.clone_from(&login.usual_shape);
                 (Vec::new(), Vec::new())
             }
@@ -69,7 +73,6 @@ impl Claim {
             }
         };
         if let Some(login) = &self.joined {
-            own.retain(|fault| !login.settles(fault.effect));
             own = Fault::joined(&own, &login.faults);
         }
         let mut counted = stored.clone();
@@ -86,6 +89,7 @@ impl Claim {
                 None => token.lock()?.0.update_faults(redraw)?,
             }
         }
+        self.taken.push(stage);
         for fault in drawn {
             let overruled = |earlier: &Fault| *earlier != fault && earlier.effect.contradicts(fault.effect);
             for earlier in self.settle(overruled, Outcome::Skipped) {
@@ -103,9 +107,8 @@ impl Claim {
 
     fn draw(&self, stage: Stage, stored: &mut Vec<StoredFault>, own: &[Fault]) -> Vec<Fault> {
         let is_open = |stored: &StoredFault| {
-            let effect = stored.fault.effect;
             self.meets(stage, &stored.fault)
-                && !self.joined.as_ref().is_some_and(|login| login.settles(effect))
+                && !self.joined.as_ref().is_some_and(|login| login.faults.contains(&stored.fault))
         };
         let active = stored.iter().filter(|stored| stored.is_active() && is_open(stored));
         let own = own.iter().filter(|fault| self.meets(stage, fault));
@@ -160,16 +163,19 @@ impl Claim {
         }
     }
 
-    /// The faults taken so far, for later requests. They are `whole` if no stage is left to draw.
-    pub fn login(&self, whole: bool) -> Login {
+    /// The login so far, for its later requests. They draw at the stages that this one has not reached.
+    pub fn login(&self) -> Login {
+        let mut login = self.joined.clone().unwrap_or_default();
+        login.faults.retain(|fault| self.faults.iter().all(|(taken, _)| taken != fault));
         let kept = self.faults.iter().filter(|(_, outcome)| *outcome != Outcome::Skipped);
-        Login {
-            faults: kept.map(|(fault, _)| fault.clone()).collect(),
-            whole,
-            client: self.joined.as_ref().and_then(|login| login.client),
-            usual_shape: self.usual_shape.clone(),
-            only_key: self.joined.as_ref().and_then(|login| login.only_key.clone()),
+        login.faults.extend(kept.map(|(fault, _)| fault.clone()));
+        login.usual_shape.clone_from(&self.usual_shape);
+        login.drawn.extend(&self.taken);
+        if login.faults.iter().any(|fault| fault.effect.stops()) {
+            // Every later request is stopped too.
+            login.drawn.push(Stage::Signature);
         }
+        login
     }
 
     pub fn has_counted(&self) -> bool {

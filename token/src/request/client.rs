@@ -14,7 +14,7 @@ impl Token {
         let mut claim = Claim::new(Operation::Sign);
         claim.take(Stage::Offer, self, None)?;
         claim.print_warnings();
-        Ok(claim.login(false))
+        Ok(claim.login())
     }
 
     /// Draws the key's faults too, so that every signature of `login` suffers the same. Call it when the
@@ -28,7 +28,7 @@ impl Token {
             claim.take(Stage::Signature, self, None)?;
         }
         claim.print_warnings();
-        *login = claim.login(true);
+        *login = claim.login();
         Ok(())
     }
 

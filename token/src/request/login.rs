@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::fault::Effect;
+use super::claim::Stage;
 use crate::{Client, Credential, Error, Fault, Result};
 
 /// The faults that were drawn for one login. A request that [joins](crate::Request::join) it suffers
@@ -15,8 +15,8 @@ use crate::{Client, Credential, Error, Fault, Result};
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Login {
     pub(super) faults: Vec<Fault>,
-    /// Whether the key's faults are drawn too. If not, each request draws them as usual.
-    pub(super) whole: bool,
+    /// The stages whose faults those are. At any other, each request draws as usual.
+    pub(super) drawn: Vec<Stage>,
     pub(super) client: Option<Client>,
     pub(super) usual_shape: Option<Fault>,
     /// The short id of the one key that may sign.
@@ -42,9 +42,10 @@ impl Login {
         self.faults.is_empty()
     }
 
-    /// Whether it is decided already if the login suffers faults with this effect.
-    pub(super) fn settles(&self, effect: Effect) -> bool {
-        self.whole || effect.is_client()
+    /// Whether it is decided already which faults the login suffers at `stage`. Its client has drawn
+    /// the lies that it tells, and a signature leaves nothing to draw.
+    pub(super) fn settles(&self, stage: Stage) -> bool {
+        stage == Stage::Offer || self.drawn.iter().any(|&drawn| drawn == stage || drawn == Stage::Signature)
     }
 }
 

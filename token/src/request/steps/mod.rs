@@ -89,9 +89,9 @@ impl Request {
         self.claim.joined = Some(login);
     }
 
-    /// The login that this request was, once it has signed.
+    /// The login that this request is part of, as far as it has got.
     pub fn login(&self) -> Login {
-        self.claim.login(true)
+        self.claim.login()
     }
 
     /// Whether it has changed a stored fault's counts, so that the next request would draw otherwise.
