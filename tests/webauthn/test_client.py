@@ -207,8 +207,9 @@ def test_attachment_and_residence_follow_the_profile(sk, client):
         ("uv-failed", "did not match"),
     ],
 )
-def test_a_user_who_does_not_consent(sk, client, fault, cause):
-    sk("init", "--profile=bio")
+@pytest.mark.parametrize("profile", ["generic", "bio"])
+def test_a_user_who_does_not_consent(sk, client, profile, fault, cause):
+    sk("init", "--profile", profile)
     client.create()
     for ceremony, options in [("create", creation(timeout=50)), ("get", request(timeout=50))]:
         message = client.refusal(ceremony, options, faults=fault)

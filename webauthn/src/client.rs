@@ -95,7 +95,7 @@ impl Visit<'_> {
         if !need.settle(can, &format!("user verification is required, and this key {lack}"))? {
             return Ok(false);
         }
-        if model.builtin_uv {
+        if model.builtin_uv || pin.is_none() {
             match self.request.verify_built_in() {
                 Err(TokenError::UvBlocked) if pin.is_some() => {}
                 outcome => return Ok(outcome.map(|()| true)?),
