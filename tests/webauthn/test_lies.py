@@ -16,6 +16,7 @@ from fido2.cose import CoseKey
 from fido2.ctap import CtapError
 from passkey_client import ED25519, ES256, ES384, RS256, creation, request
 from sites.application import decode, encode
+from support.ctap import make, sign
 from support.provider import Refused
 from support.pty_device import PtyDevice
 from support.verify import sha256
@@ -303,6 +304,15 @@ def test_a_lie_that_cannot_be_told_is_never_an_honest_response(sk, client, fault
 )
 def test_misspelt_faults(sk, fault, advice):
     assert advice in sk("fault", "add", fault, status=2).stderr
+
+
+def test_extension_data_adds_an_output_whatever_was_asked_for(sk):
+    sk("fault", "add", "extension-data,create:extension-data")
+    with PtyDevice(sk) as device:
+        ctap2 = device.ctap2()
+        made = make(ctap2, extensions={"credBlob": b"blob"}).auth_data
+        signed = sign(ctap2, made.credential_data, extensions={"credBlob": True}).auth_data
+    assert list(made.extensions) == list(signed.extensions) == ["credBlob", "thirdPartyPayment"]
 
 
 def test_key_faults_reach_a_registration_on_the_device(sk, provider):

@@ -11,6 +11,8 @@ mod error;
 
 pub mod text;
 
+pub mod cbor;
+
 mod crypto;
 
 mod credential;

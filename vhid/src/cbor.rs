@@ -1,6 +1,7 @@
 //! CBOR as CTAP restricts it (CTAP 2.1, section 8): checked on the way in, canonical on the way out.
 
 use ciborium::Value;
+pub use sk_soft_token::cbor::encode;
 
 use crate::status::{Result, Status};
 
@@ -25,13 +26,6 @@ fn is_plain(value: &Value) -> bool {
         }),
         _ => true,
     }
-}
-
-/// Serialises `value` with its map entries in the order they have.
-pub fn encode(value: &Value) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    ciborium::into_writer(value, &mut bytes).expect("any Value can be written to a Vec");
-    bytes
 }
 
 /// A map under construction, which comes out in canonical order however it was filled.

@@ -197,5 +197,5 @@ fn account(options: &CreationOptions, rp_id: &str) -> Account {
 fn attestation_object(made: &Registration) -> Bytes {
     let members =
         [("fmt", made.format.into()), ("attStmt", made.statement()), ("authData", made.auth_data[..].into())];
-    Bytes(extensions::cbor(&Value::Map(members.map(|(name, value)| (name.into(), value)).into())))
+    Bytes(sk_soft_token::cbor::encode(&Value::Map(members.map(|(name, value)| (name.into(), value)).into())))
 }

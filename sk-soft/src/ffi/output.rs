@@ -4,15 +4,13 @@ use std::ffi::c_void;
 use std::ptr;
 
 use sk_api::abi::{self, Buffer};
-use sk_soft_token::{Account, Algorithm, Assertion, Credential, Registration};
+use sk_soft_token::{Account, Algorithm, Assertion, Credential, Registration, cbor};
 
 use crate::failure::Failure;
 use crate::manner::Listed;
 
 pub fn enroll_response(made: &Registration, flags: u8) -> Result<*mut abi::EnrollResponse, Failure> {
-    let mut wrapped_auth_data = Vec::new();
-    ciborium::into_writer(&ciborium::Value::Bytes(made.auth_data.clone()), &mut wrapped_auth_data)
-        .expect("a Vec takes any write");
+    let wrapped_auth_data = cbor::encode(&made.auth_data.as_slice().into());
     Pieces::build(|pieces| {
         let response = abi::EnrollResponse {
             signature: pieces.buffer(made.signature.as_deref().unwrap_or_default())?,

@@ -45,13 +45,11 @@ impl Manner for Usb {
     }
 
     fn extension_outputs(&self, credential: &Credential) -> Vec<u8> {
-        let mut outputs = Vec::new();
-        if credential.protection() != Protection::UvOptional {
-            let entry = (Extension::CredProtect.name().into(), u8::from(credential.protection()).into());
-            ciborium::into_writer(&ciborium::Value::Map(vec![entry]), &mut outputs)
-                .expect("a Vec takes any write");
+        if credential.protection() == Protection::UvOptional {
+            return Vec::new();
         }
-        outputs
+        let entry = (Extension::CredProtect.name().into(), u8::from(credential.protection()).into());
+        sk_soft_token::cbor::encode(&ciborium::Value::Map(vec![entry]))
     }
 
     fn prepare_signature(

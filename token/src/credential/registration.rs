@@ -91,10 +91,9 @@ impl Announcement {
     pub fn auth_data(&self) -> Vec<u8> {
         let id_len = u16::try_from(self.id.len()).expect("ids are checked when they are made");
         let (counter, id_len) = (self.counter.to_be_bytes(), id_len.to_be_bytes());
-        let mut data = [&self.rp_hash[..], &[self.flags], &counter, &self.aaguid, &id_len, &self.id].concat();
-        ciborium::into_writer(&self.cose_key, &mut data).expect("a Vec takes any write");
-        data.extend_from_slice(&self.extensions);
-        data
+        let (flags, key) = ([self.flags], crate::cbor::encode(&self.cose_key));
+        [&self.rp_hash[..], &flags, &counter, &self.aaguid, &id_len, &self.id, &key, &self.extensions]
+            .concat()
     }
 
     pub fn attest(mut self, credential: Credential, ceremony: &Ceremony) -> Registration {

@@ -9,7 +9,7 @@ use crate::credential::{Draft, Statement};
 use crate::crypto::{RShape, SShape};
 use crate::fault::Effect;
 use crate::store::{Identity, State};
-use crate::{CoseAlgorithm, Error, Fault, Result, Token, flags};
+use crate::{CoseAlgorithm, Error, Extension, Fault, Result, Token, cbor, flags};
 
 /// Fails if a pending fault cannot show in an assertion with these `flags`, in a reply of `front`.
 pub(super) fn check(claim: &Claim, front: Front, flags: u8) -> Result<()> {
@@ -111,19 +111,21 @@ pub(super) fn alter_auth_data(
 }
 
 /// Adds the output that a browser adds at registration, or else credBlob's, whose short name sorts first.
+/// If the client has asked for that, it adds one that the key never gives, whose long name sorts last.
 fn add_extension(extensions: &mut Vec<u8>, registers: bool) {
     let given = ciborium::from_reader(&extensions[..]).ok().and_then(|it: Value| it.into_map().ok());
     let mut outputs = given.unwrap_or_default();
-    let (name, value) = match registers {
-        true if outputs.is_empty() => ("credProtect", 1.into()),
-        true => ("credBlob", true.into()),
-        false => ("credBlob", Value::Bytes(Vec::new())),
+    let (extension, value) = match registers {
+        true if outputs.is_empty() => (Extension::CredProtect, 1.into()),
+        true => (Extension::CredBlob, true.into()),
+        false => (Extension::CredBlob, Value::Bytes(Vec::new())),
     };
-    if outputs.iter().all(|(it, _)| it.as_text() != Some(name)) {
-        outputs.insert(0, (name.into(), value));
+    if outputs.iter().any(|(name, _)| name.as_text() == Some(extension.name())) {
+        outputs.push(("thirdPartyPayment".into(), false.into()));
+    } else {
+        outputs.insert(0, (extension.name().into(), value));
     }
-    extensions.clear();
-    ciborium::into_writer(&Value::Map(outputs), extensions).expect("a Vec takes any write");
+    *extensions = cbor::encode(&Value::Map(outputs));
 }
 
 fn apply(effect: Effect, draft: &mut Draft, accepted: u32) {

@@ -8,7 +8,7 @@ use miniz_oxide::{deflate, inflate};
 use sha2::{Digest as _, Sha256};
 use sk_soft_token::{Token, large_blob};
 
-use super::{cbor, forbid};
+use super::forbid;
 use crate::options::{Descriptors, LargeBlobInputs, Need};
 use crate::{Bytes, LargeBlobResults, MAX_OPTIONS_LEN, Result};
 
@@ -55,7 +55,7 @@ fn write(token: &Token, key: &[u8; 32], blob: &[u8]) -> Result<bool> {
         let mut entries = entries(stored);
         entries.retain(|entry| open(entry, key).is_none());
         entries.push(entry);
-        let array = large_blob::seal(&cbor(&Value::Array(entries)));
+        let array = large_blob::seal(&sk_soft_token::cbor::encode(&Value::Array(entries)));
         (array.len() <= large_blob::CAPACITY).then_some(array)
     })?)
 }

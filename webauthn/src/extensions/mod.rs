@@ -5,7 +5,7 @@ pub mod large_blob;
 pub mod prf;
 
 use ciborium::Value;
-use sk_soft_token::Extension;
+use sk_soft_token::{Extension, cbor};
 
 use crate::{Error, Result};
 
@@ -13,13 +13,7 @@ use crate::{Error, Result};
 pub fn encode(entries: impl IntoIterator<Item = (Extension, Option<Value>)>) -> Vec<u8> {
     let given = entries.into_iter().filter_map(|(extension, value)| Some((extension.name().into(), value?)));
     let map: Vec<_> = given.collect();
-    if map.is_empty() { Vec::new() } else { cbor(&Value::Map(map)) }
-}
-
-pub fn cbor(value: &Value) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    ciborium::into_writer(value, &mut bytes).expect("a Vec takes any write");
-    bytes
+    if map.is_empty() { Vec::new() } else { cbor::encode(&Value::Map(map)) }
 }
 
 /// Refuses a mix of inputs that has no meaning.
