@@ -79,6 +79,17 @@ def test_a_clients_lie_counts_only_if_the_key_signed(sk, others, status):
         assert let_go(process)[0] == status
 
 
+@pytest.mark.parametrize(("others", "status"), [([], 0), (["touch-denied"], 1)])
+def test_the_same_holds_where_another_process_signs(sk, sshd, others, status):
+    sk("key", "add")
+    sshd.authorize(sk("key", "add", "--user", "bob").stdout)
+    quiet = ["-F", "none", "-o", "StrictHostKeyChecking=no", "-o", "UserKnownHostsFile=/dev/null"]
+    with holding(sk, "other-key=bob") as process:
+        login = ["sk-soft", "ssh", "--", *quiet, "-p", sshd.port, "127.0.0.1", "true"]
+        sk.run(*login, faults=others, status=255 * status)
+        assert let_go(process)[0] == status
+
+
 def test_a_signal_lets_go(sk):
     with holding(sk, "no-up") as process:
         process.terminate()

@@ -68,7 +68,7 @@ fn wait_for_input(signals: Signals) -> Option<Exit> {
 /// A verifier sees nothing of a probe, or of a lie that a client meant to tell before the key refused to sign.
 fn has_fired(name: &String, journal: &[JournalEntry]) -> bool {
     journal.iter().enumerate().filter(|(_, entry)| entry.faults.contains(name)).any(|(at, entry)| {
-        let mut later = journal[at + 1..].iter().filter(|next| next.pid == entry.pid);
+        let mut later = journal[at + 1..].iter().filter(|next| next.client == entry.client);
         match entry.operation.as_str() {
             "probe" => !entry.is_ok(),
             "login" => later
