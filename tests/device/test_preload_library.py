@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -158,7 +159,8 @@ def test_a_client_may_change_its_user(base_env, tmp_path):
     tmp_path.chmod(0o700)
     sk = SkSoft(base_env | {"XDG_CACHE_HOME": str(tmp_path)}, tmp_path)
     client = "setpriv --reuid=nobody --regid=nogroup --clear-groups fido2-token -I /dev/hidraw100"
-    result = sk.execute("sh", "-c", f"umask 077; sk-soft {' '.join(PRELOAD)} -- {client}")
+    with tempfile.TemporaryDirectory(dir="/tmp") as closed:
+        result = sk.execute("sh", "-c", f"umask 077; TMPDIR={closed} sk-soft {' '.join(PRELOAD)} -- {client}")
     assert "FIDO_2_1" in result.stdout and result.stderr == ""
 
 

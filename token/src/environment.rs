@@ -1,7 +1,9 @@
-//! The variables that lead a process to its token.
+//! The variables that lead a process to its token, and to the folders where it may write.
 
 use std::env;
 use std::ffi::OsString;
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt as _;
 use std::path::{Path, PathBuf};
 
 use crate::{Error, Fault, Profile, Result};
@@ -29,6 +31,17 @@ pub fn home() -> Result<PathBuf> {
 pub fn xdg_folder(variable: &str, fallback: &str) -> Option<PathBuf> {
     let named = value(variable).map(PathBuf::from).filter(|path| path.is_absolute());
     named.or_else(|| Some(env::home_dir()?.join(fallback)))
+}
+
+/// The real path of `$TMPDIR` if that `suits` the caller, else `/tmp`.
+pub fn temp_folder(suits: impl FnOnce(&Path) -> bool) -> PathBuf {
+    env::temp_dir().canonicalize().ok().filter(|folder| suits(folder)).unwrap_or_else(|| "/tmp".into())
+}
+
+/// Whether every user can read this file, or cross this folder.
+pub fn is_open_to_all(path: &Path) -> bool {
+    let is_open = |status: Metadata| status.mode() & if status.is_dir() { 0o001 } else { 0o004 } != 0;
+    path.ancestors().all(|step| step.metadata().is_ok_and(is_open))
 }
 
 /// The faults in `$SK_SOFT_FAULTS`.

@@ -9,6 +9,7 @@ use std::{env, io};
 
 use anyhow::{Context as _, Result};
 use rustix::fs::StatVfsMountFlags;
+use sk_soft_token::environment::is_open_to_all;
 use tempfile::TempDir;
 
 pub const VARIABLE: &str = "LD_PRELOAD";
@@ -66,12 +67,4 @@ impl Library {
 /// The loader also expands words such as `$LIB`.
 fn is_nameable(path: &Path) -> bool {
     !path.as_os_str().as_bytes().iter().any(|byte| SEPARATORS.contains(byte) || b"$\r\n".contains(byte))
-}
-
-fn is_open_to_all(path: &Path) -> bool {
-    path.ancestors().all(|step| {
-        fs::metadata(step).is_ok_and(|status| {
-            status.permissions().mode() & if status.is_dir() { 0o001 } else { 0o004 } != 0
-        })
-    })
 }

@@ -1,13 +1,14 @@
 //! A private temporary folder that does not outlive this process, even after `kill -9`.
 
-use std::fs::{self, Permissions};
+use std::fs::Permissions;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result};
+use sk_soft_token::environment::{is_open_to_all, temp_folder};
 use tempfile::TempDir;
 
 /// Leaves room, within the 107 bytes of a socket's path, for our folder and the socket's name.
@@ -25,10 +26,8 @@ impl Scratch {
     /// Makes the folder in `$TMPDIR` if a socket can live there, else in `/tmp`. One that is
     /// `for_another_user` must also have parents which that user can cross.
     pub fn new(for_another_user: bool) -> Result<Self> {
-        let parent = fs::canonicalize(std::env::temp_dir())
-            .ok()
-            .filter(|parent| suits_a_socket(parent) && (!for_another_user || is_open_to_all(parent)))
-            .unwrap_or_else(|| PathBuf::from("/tmp"));
+        let parent =
+            temp_folder(|parent| suits_a_socket(parent) && (!for_another_user || is_open_to_all(parent)));
         let folder = tempfile::Builder::new()
             .prefix("sk-soft-pg-")
             .permissions(Permissions::from_mode(0o700))
@@ -76,10 +75,4 @@ fn suits_a_socket(parent: &Path) -> bool {
     let bytes = parent.as_os_str().as_encoded_bytes();
     bytes.len() <= PARENT_LIMIT
         && bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(byte))
-}
-
-fn is_open_to_all(folder: &Path) -> bool {
-    folder
-        .ancestors()
-        .all(|folder| fs::metadata(folder).is_ok_and(|found| found.permissions().mode() & 0o001 != 0))
 }

@@ -18,6 +18,7 @@ use std::path::{Path, PathBuf};
 use std::{env, io};
 
 use sk_soft_token::Model;
+use sk_soft_token::environment::{is_open_to_all, temp_folder};
 use tempfile::TempDir;
 
 use crate::transport::REPORT_DESCRIPTOR;
@@ -45,7 +46,7 @@ impl Folder {
         let mut list = env::var_os(PRELOAD_VARIABLE).unwrap_or_default();
         let taken = env::split_paths(&list).filter_map(|node| number_of(&node)).max();
         let number = taken.map_or(FIRST_NUMBER, |taken| taken.saturating_add(1).max(FIRST_NUMBER));
-        let outer = TempDir::with_prefix_in("sk-soft-", base())?;
+        let outer = TempDir::with_prefix_in("sk-soft-", temp_folder(suits))?;
         let hid = outer.path().join(format!("{:032x}", rand::random::<u128>()));
         let node = hid.join(format!("hidraw{number}"));
         for folder in [&hid, &hid.join("empty"), &node] {
@@ -100,13 +101,12 @@ pub fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
     fs::set_permissions(path, Permissions::from_mode(mode))
 }
 
-/// `$TMPDIR`, if a socket and a list of paths can take it.
-fn base() -> PathBuf {
-    let chosen = env::temp_dir();
-    let name = chosen.as_os_str().as_bytes();
-    let fits =
-        chosen.is_absolute() && name.len() <= MAX_BASE && !name.iter().any(|byte| b":\n\r".contains(byte));
-    if fits { chosen } else { "/tmp".into() }
+/// Whether a socket and a list of paths can take this folder, and the clients reach it. Only root's
+/// become other users.
+fn suits(base: &Path) -> bool {
+    let name = base.as_os_str().as_bytes();
+    let fits = name.len() <= MAX_BASE && !name.iter().any(|byte| b":\n\r".contains(byte));
+    fits && (!rustix::process::geteuid().is_root() || is_open_to_all(base))
 }
 
 fn number_of(node: &Path) -> Option<u32> {
