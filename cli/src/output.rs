@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Write as _};
 
 use anyhow::Result;
 use serde::Serialize;
+pub use sk_soft_token::text::printable;
 
 use crate::capture::Interrupted;
 use crate::process::Exit;
@@ -44,13 +45,6 @@ pub fn table<const N: usize>(
         let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
         line(cells.join("  ").trim_end())
     })
-}
-
-/// Users' text, with its control characters spelt out so that it cannot forge a line.
-pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
-        .collect()
 }
 
 /// A value for a table, or a dash.

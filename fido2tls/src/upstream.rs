@@ -135,9 +135,7 @@ fn account(settings: &Settings) -> Result<Config, Error> {
     settings.get("password").map(|password| account.password(password));
     settings.get("dbname").map(|name| account.dbname(name));
     settings.get("options").map(|options| account.options(options));
-    if settings.choice("channel_binding", &[("disable", false), ("prefer", false), ("require", true)])?
-        == Some(true)
-    {
+    if settings.requires("channel_binding")? {
         return Err(settings.refuse("channel_binding", "that is not supported here"));
     }
     Ok(account)

@@ -30,7 +30,7 @@ pub enum Error {
     /// A file of the token does not hold what it should. It was left as it is.
     #[error(
         "the token is damaged: {path:?}: {}; mend it, or start again with `sk-soft init --force`",
-        one_line(.cause)
+        printable(.cause)
     )]
     Damaged {
         /// The file.
@@ -58,7 +58,7 @@ pub enum Error {
     #[error("a running `sk-soft check` controls the faults of the token {0:?}")]
     Leased(PathBuf),
     /// A value from the caller is not acceptable. The text names it and says why.
-    #[error("{}", one_line(.0))]
+    #[error("{}", printable(.0))]
     Invalid(String),
     /// A fault is misspelt or has a bad value. The text lists the right ones.
     #[error("{0}")]
@@ -156,7 +156,7 @@ impl Error {
     }
 }
 
-/// Other crates' parsers quote their input as it is.
-fn one_line(text: &str) -> String {
+/// Users' text, with its control characters spelt out so that it cannot forge a line.
+pub fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { c.escape_debug().collect() } else { String::from(c) }).collect()
 }

@@ -43,5 +43,7 @@ pub use fault::{
 pub use owner::{Demand, FaultHold, FaultLease, Policy, Token, large_blob};
 pub use profile::{Ctap, Extension, Model, Profile};
 pub use request::{Enrolment, Front, KeyOptions, Login, NewCredential, Operation, Request, Touch};
-pub use store::{Asked, ID_LENGTHS, JournalEntry, JournalMark, MAX_PIN_RETRIES, PinState, Settings};
+pub use store::{
+    Asked, ID_LENGTHS, JournalEntry, JournalMark, MAX_PIN_BYTES, MAX_PIN_RETRIES, PinState, Settings,
+};
 pub use testing::TestToken;

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+pub use crate::error::printable;
 use crate::{Error, Result};
 
 /// Reads a text file of at most `limit` bytes and [`decode`]s it.

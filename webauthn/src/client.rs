@@ -106,11 +106,7 @@ impl Visit<'_> {
 
     /// The credentials of `list` that the token has for this relying party.
     pub fn listed(&self, list: &Descriptors, rp_hash: &[u8; 32]) -> Result<Vec<Credential>> {
-        let found = list.ids().filter_map(|id| match self.key.credential(id, rp_hash) {
-            Err(TokenError::UnknownCredential(_) | TokenError::WrongApplication) => None,
-            found => Some(found),
-        });
-        Ok(found.collect::<Result<_, _>>()?)
+        Ok(self.key.listed(list.ids().map(|id| &**id), rp_hash).collect::<Result<_, _>>()?)
     }
 
     /// Asks for the touch, and waits no longer than the options allow.

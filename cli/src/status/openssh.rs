@@ -53,7 +53,8 @@ fn version_trap(banner: &str) -> Option<Trap> {
         release if release < (9, 1) => (abi::VERSION_OPENSSH_8_9, "export SK_SOFT_API_VERSION=0x00090000"),
         _ => (abi::VERSION, "unset SK_SOFT_API_VERSION"),
     };
-    let offered = abi::parse_version(&std::env::var("SK_SOFT_API_VERSION").unwrap_or_default());
+    let offered =
+        abi::parse_version(&std::env::var_os("SK_SOFT_API_VERSION").unwrap_or_default().to_string_lossy());
     let problem =
         format!("OpenSSH {major}.{minor} wants API version {wanted:#010x}, and would be offered another");
     (offered.map(|version| version & abi::VERSION_MAJOR_MASK) != Some(wanted))

@@ -5,26 +5,13 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt};
 
 use super::failure::Failure;
 use crate::net::Stream;
-use crate::wire::{AuthRequest, Message, WireError, tag};
+use crate::wire::{AuthRequest, Message, WireError, code, tag};
 use crate::{Error, Settings};
 
 const NAMES: [&str; 7] = ["password", "md5", "gss", "sspi", "scram-sha-256", "oauth", "none"];
 const OAUTH: &[u8] = b"OAUTHBEARER";
 /// PostgreSQL's own limit on a client's part in an exchange.
 const MESSAGE_LIMIT: usize = 65_535;
-
-/// The codes of the protocol's authentication requests.
-mod code {
-    pub const OK: u32 = 0;
-    pub const PASSWORD: u32 = 3;
-    pub const MD5: u32 = 5;
-    pub const GSS: u32 = 7;
-    pub const GSS_CONTINUE: u32 = 8;
-    pub const SSPI: u32 = 9;
-    pub const SASL: u32 = 10;
-    pub const SASL_CONTINUE: u32 = 11;
-    pub const SASL_FINAL: u32 = 12;
-}
 
 /// The methods that a server may ask for.
 #[derive(Clone)]

@@ -22,8 +22,7 @@ impl Target {
 
     /// Refuses a demand that a relay cannot meet. Certificates are read when the client end starts.
     pub fn new(settings: &Settings) -> Result<Self, Error> {
-        let binding = [("disable", false), ("prefer", false), ("require", true)];
-        if settings.choice("channel_binding", &binding)? == Some(true) {
+        if settings.requires("channel_binding")? {
             return Err(settings.refuse("channel_binding", "channel binding cannot work through a relay"));
         }
         if let Some(keyword) =

@@ -59,9 +59,7 @@ pub(super) struct Encryption {
 impl Encryption {
     /// No file is read unless a host is `on_tcp`, for a socket has no TLS.
     pub fn new(settings: &Settings, on_tcp: bool, signs: bool, allow_tls12: bool) -> Result<Self, Error> {
-        if settings.choice("gssencmode", &[("disable", false), ("prefer", false), ("require", true)])?
-            == Some(true)
-        {
+        if settings.requires("gssencmode")? {
             return Err(settings.refuse("gssencmode", "GSSAPI encryption is not supported"));
         }
         let mode = mode(settings)?;

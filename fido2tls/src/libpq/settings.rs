@@ -121,6 +121,11 @@ impl Settings {
         })
     }
 
+    /// Whether a keyword that takes `disable`, `prefer` or `require` has the last.
+    pub(crate) fn requires(&self, keyword: &'static str) -> Result<bool, Error> {
+        Ok(self.choice(keyword, &[("disable", false), ("prefer", false), ("require", true)])? == Some(true))
+    }
+
     /// A whole number. A negative one means to libpq what 0 does.
     pub(crate) fn number(&self, keyword: &'static str) -> Result<Option<u32>, Error> {
         let number = self.get(keyword).map(|text| text.trim().parse::<i32>()).transpose();

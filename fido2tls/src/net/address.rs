@@ -39,9 +39,14 @@ impl Address {
         self.port
     }
 
+    /// Whether it is a Unix socket's.
+    pub fn is_socket(&self) -> bool {
+        self.socket_path().is_some()
+    }
+
     /// Whether only this machine can reach it. A name that does not resolve is an error.
     pub fn is_local(&self) -> Result<bool, Error> {
-        if self.socket_path().is_some() {
+        if self.is_socket() {
             return Ok(true);
         }
         let mut resolved = (self.host(), self.port)

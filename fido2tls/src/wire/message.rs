@@ -23,8 +23,21 @@ pub(crate) mod sqlstate {
     pub const CANNOT_CONNECT_NOW: &str = "57P03";
 }
 
-const SASL: [u8; 4] = 10_u32.to_be_bytes();
-const SASL_CONTINUE: [u8; 4] = 11_u32.to_be_bytes();
+/// The codes of the protocol's authentication requests.
+pub(crate) mod code {
+    pub const OK: u32 = 0;
+    pub const PASSWORD: u32 = 3;
+    pub const MD5: u32 = 5;
+    pub const GSS: u32 = 7;
+    pub const GSS_CONTINUE: u32 = 8;
+    pub const SSPI: u32 = 9;
+    pub const SASL: u32 = 10;
+    pub const SASL_CONTINUE: u32 = 11;
+    pub const SASL_FINAL: u32 = 12;
+}
+
+const SASL: [u8; 4] = code::SASL.to_be_bytes();
+const SASL_CONTINUE: [u8; 4] = code::SASL_CONTINUE.to_be_bytes();
 /// The most that a server may send before it says something about authentication.
 const SERVER_LIMIT: usize = 32 * 1024;
 

@@ -5,7 +5,7 @@ mod startup;
 
 use std::io;
 
-pub(crate) use message::{AuthRequest, Message, sqlstate, tag};
+pub(crate) use message::{AuthRequest, Message, code, sqlstate, tag};
 pub(crate) use startup::{Destination, DestinationError, NAME_LIMIT, Opening, RoleError, Startup};
 
 /// Why the next packet could not be had.

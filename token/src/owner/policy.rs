@@ -100,14 +100,18 @@ impl Policy<'_> {
         rp_hash: &[u8; 32],
         verified: bool,
     ) -> Result<Option<Credential>> {
-        for id in ids {
-            match self.credential(id.as_ref(), rp_hash) {
-                Ok(credential) if credential.answers(verified, true) => return Ok(Some(credential)),
-                Ok(_) | Err(Error::UnknownCredential(_) | Error::WrongApplication) => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(None)
+        let mut listed = self.listed(ids, rp_hash);
+        listed.find(|found| found.as_ref().map_or(true, |it| it.answers(verified, true))).transpose()
+    }
+
+    /// The credentials that the token has of `ids` for this application.
+    pub fn listed(
+        &self,
+        ids: impl IntoIterator<Item = impl AsRef<[u8]>>,
+        rp_hash: &[u8; 32],
+    ) -> impl Iterator<Item = Result<Credential>> {
+        let found = ids.into_iter().map(|id| self.credential(id.as_ref(), rp_hash));
+        found.filter(|found| !matches!(found, Err(Error::UnknownCredential(_) | Error::WrongApplication)))
     }
 
     /// The resident keys that would answer a request with no list, oldest first.

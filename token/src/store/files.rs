@@ -95,10 +95,14 @@ impl FileLock {
 
     /// Whether a live process holds the lock on `path`.
     pub fn is_held(path: &Path) -> Result<bool> {
-        let Some(file) = optional(File::open(path)).map_err(Error::io("read", path))? else {
-            return Ok(false);
-        };
-        match file.try_lock_shared() {
+        Self::would_block(path, File::try_lock_shared)
+    }
+
+    /// Whether a lock on `path` stands in the way of `attempt`.
+    pub fn would_block(path: &Path, attempt: fn(&File) -> Result<(), TryLockError>) -> Result<bool> {
+        let opened = optional(open(path, File::options().read(true)));
+        let Some(file) = opened.map_err(Error::io("read", path))? else { return Ok(false) };
+        match attempt(&file) {
             Ok(()) => file.unlock().map(|()| false),
             Err(TryLockError::WouldBlock) => Ok(true),
             Err(TryLockError::Error(cause)) => Err(cause),

@@ -1,7 +1,7 @@
 //! `held-*.json`: faults that last as long as the process that holds them, for the signers that cannot
 //! tell who is asking. Those signers share a lock on `signers.lock`, which shows that there are any.
 
-use std::fs::{self, File, Metadata, TryLockError};
+use std::fs::{self, File, Metadata};
 use std::io::{self, Write as _};
 use std::os::unix::fs::MetadataExt as _;
 use std::path::{Path, PathBuf};
@@ -28,15 +28,7 @@ impl Locked<'_> {
     }
 
     pub fn has_signers(&self) -> Result<bool> {
-        let path = self.path(SIGNERS);
-        let opened = files::optional(files::open(&path, File::options().read(true)));
-        let Some(file) = opened.map_err(Error::io("read", &path))? else { return Ok(false) };
-        match file.try_lock() {
-            Ok(()) => file.unlock().map(|()| false),
-            Err(TryLockError::WouldBlock) => Ok(true),
-            Err(TryLockError::Error(cause)) => Err(cause),
-        }
-        .map_err(Error::io("lock", &path))
+        FileLock::would_block(&self.path(SIGNERS), File::try_lock)
     }
 
     pub fn hold(&self, faults: &[Fault]) -> Result<(PathBuf, FileLock)> {

@@ -22,7 +22,7 @@ pub(crate) use folder::{LOCK_TIMEOUT, Locked};
 pub(crate) use identity::Identity;
 pub use journal::{Asked, JournalEntry, JournalMark};
 pub(crate) use pin::Pin;
-pub use pin::{MAX_PIN_RETRIES, PinState};
+pub use pin::{MAX_PIN_BYTES, MAX_PIN_RETRIES, PinState};
 pub use settings::Settings;
 pub(crate) use settings::read_large_blob;
 pub(crate) use state::State;

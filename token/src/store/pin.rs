@@ -9,7 +9,8 @@ use crate::{Error, Model, Result};
 /// The tries that a PIN has when it is new or was last given right.
 pub const MAX_PIN_RETRIES: u8 = 8;
 
-const MAX_PIN_BYTES: usize = 63;
+/// No longer PIN fits in CTAP.
+pub const MAX_PIN_BYTES: usize = 63;
 
 /// What may be known of a PIN without giving it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

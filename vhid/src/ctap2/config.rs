@@ -20,9 +20,6 @@ mod argument {
     pub const FORCE_CHANGE_PIN: u8 = 0x03;
 }
 
-/// No longer PIN fits in the protocol.
-const LONGEST_PIN: u8 = 63;
-
 /// Runs a subcommand.
 pub fn run(context: &mut Context, params: Fields) -> Result<Map> {
     match u8::try_from(params.required::<u64>(SUBCOMMAND)?) {
@@ -55,7 +52,9 @@ fn set_min_pin_length(context: &mut Context, params: Fields) -> Result<()> {
     let arguments = params.nested(ARGUMENTS)?;
     let current = token.settings()?.min_pin_length;
     let length = arguments.optional::<u64>(argument::NEW_MIN_PIN_LENGTH)?.unwrap_or(current.into());
-    let length = u8::try_from(length).ok().filter(|length| (current..=LONGEST_PIN).contains(length));
+    let length = u8::try_from(length)
+        .ok()
+        .filter(|length| (current..=sk_soft_token::MAX_PIN_BYTES as u8).contains(length));
     let length = length.ok_or(Status::PinPolicyViolation)?;
     let force = arguments.optional(argument::FORCE_CHANGE_PIN)? == Some(true);
     let pin = token.pin_state()?;

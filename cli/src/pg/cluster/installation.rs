@@ -5,10 +5,12 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::{env, fs, io};
+use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
-use rustix::process::{Signal, geteuid, set_parent_process_death_signal};
+use rustix::process::{Signal, geteuid};
+
+use crate::process::tie_to_this_process;
 
 const DEBIAN_VERSIONS: &str = "/usr/lib/postgresql";
 /// Who runs the server in place of root, which PostgreSQL refuses.
@@ -64,13 +66,7 @@ impl Installation {
         if let Some(Account { uid, gid }) = self.stand_in {
             command.uid(uid).gid(gid);
         }
-        let quit_with_parent =
-            || set_parent_process_death_signal(Some(Signal::QUIT)).map_err(io::Error::from);
-        #[allow(unsafe_code)]
-        // SAFETY: between fork and exec the closure makes one system call, and neither allocates nor locks.
-        unsafe {
-            command.pre_exec(quit_with_parent)
-        };
+        tie_to_this_process(&mut command, Signal::QUIT);
         command
     }
 }

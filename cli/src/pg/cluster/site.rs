@@ -13,6 +13,7 @@ use rustix::process::{Pid, Signal, geteuid, kill_process};
 
 use super::{ADMIN, Installation};
 use crate::pg::scratch::Scratch;
+use crate::process;
 
 /// The cluster's folder within a site.
 pub const DATA: &str = "data";
@@ -97,7 +98,7 @@ impl Site {
     /// Runs a program until it `is_ready` or, without such a test, until it has succeeded.
     pub fn run_until(&self, command: &mut Command, is_ready: Option<&dyn Fn() -> bool>) -> Result<Program> {
         let name = command.get_program().to_owned();
-        let mut program = Program(command.spawn().with_context(|| format!("cannot run {name:?}"))?);
+        let mut program = Program(process::spawn(command)?);
         let started = Instant::now();
         let outcome = loop {
             match (program.0.try_wait()?, is_ready) {

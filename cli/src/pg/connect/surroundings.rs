@@ -37,7 +37,7 @@ pub struct Surroundings<'a> {
 impl<'a> Surroundings<'a> {
     pub fn new(listen: &Address, folder: &'a Scratch) -> Result<Self> {
         let ambient = Settings::default().or_defaults()?;
-        let on_tcp = !listen.host().starts_with('/');
+        let on_tcp = !listen.is_socket();
         ensure!(
             on_tcp || ambient.takes_own_socket(),
             "{} would make the command refuse the socket of pg connect, and to remove it would unguard \
@@ -188,7 +188,7 @@ fn needs_file(keyword: &Keyword) -> bool {
 /// Its key never leaves this process, so to trust it is to trust nobody else.
 fn identity(listen: &Address, folder: &Scratch) -> Result<Identity> {
     let mut names = vec![listen.host().to_owned(), "localhost".to_owned()];
-    if !listen.host().starts_with('/') {
+    if !listen.is_socket() {
         let addresses = (listen.host(), listen.port()).to_socket_addrs().into_iter().flatten();
         names.extend(addresses.map(|address| address.ip().to_string()));
     }
