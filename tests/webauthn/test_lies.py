@@ -166,7 +166,7 @@ def alice(sk, client):
 
 
 def compare(sk, table, prefix, run):
-    """Runs each fault, given once and twice, from the same state of the token, where the honest run also started."""
+    """Runs each fault, given once and twice, from the state of the token where the honest run started."""
     saved = shutil.copytree(sk.home, sk.folder / "saved")
     honest = run("")
     assert honest["signed"]
@@ -175,9 +175,8 @@ def compare(sk, table, prefix, run):
         shutil.copytree(saved, sk.home)
         print(fault, copies)
         assert_changes(honest, run(",".join([prefix + fault] * copies)), promise)
-        assert json.loads((sk.home / "journal.jsonl").read_text().splitlines()[-1])["faults"] == [
-            prefix + fault
-        ]
+        entry = json.loads((sk.home / "journal.jsonl").read_text().splitlines()[-1])
+        assert entry["faults"] == [prefix + fault] * copies
 
 
 def test_lies_at_registration(sk, client, alice):

@@ -95,8 +95,6 @@ impl Claim {
             for earlier in self.settle(overruled, Outcome::Skipped) {
                 self.warn(&earlier, &format!("did not fire: the later {fault} overrules it"));
             }
-            // A repeated fault acts once, or it might undo itself.
-            self.faults.retain(|(earlier, outcome)| *earlier != fault || *outcome != Outcome::Pending);
             self.faults.push((fault, Outcome::Pending));
         }
         if stage == (Stage::Admission { touch: false }) {
@@ -186,9 +184,11 @@ impl Claim {
         self.pending().any(|fault| fault.effect.stops())
     }
 
-    /// The faults that have yet to act.
+    /// The faults that have yet to act. A repeated one comes once, or it might undo itself.
     pub fn pending(&self) -> impl Iterator<Item = &Fault> {
-        self.faults.iter().filter(|(_, outcome)| *outcome == Outcome::Pending).map(|(fault, _)| fault)
+        let last_copies =
+            self.faults.iter().enumerate().filter(|(at, it)| !self.faults[at + 1..].contains(it));
+        last_copies.filter_map(|(_, (fault, outcome))| (*outcome == Outcome::Pending).then_some(fault))
     }
 
     /// Marks the pending faults that `pick` chooses as fired, and returns them in order.
@@ -233,14 +233,13 @@ impl Claim {
     }
 
     fn settle(&mut self, pick: impl Fn(&Fault) -> bool, settled: Outcome) -> Vec<Fault> {
-        let pending =
-            self.faults.iter_mut().filter(|(fault, outcome)| *outcome == Outcome::Pending && pick(fault));
-        pending
-            .map(|(fault, outcome)| {
+        let picked = Vec::from_iter(self.pending().filter(|fault| pick(fault)).cloned());
+        for (fault, outcome) in &mut self.faults {
+            if *outcome == Outcome::Pending && picked.contains(fault) {
                 *outcome = settled;
-                fault.clone()
-            })
-            .collect()
+            }
+        }
+        picked
     }
 }
 
