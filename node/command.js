@@ -1,5 +1,6 @@
 // Finds the command, and runs it to its end or for the length of a block.
 
+/** @import { Socket } from "node:net" */
 /** @import { Environment, Flags } from "./index.js" */
 
 const { spawn } = require("node:child_process");
@@ -25,13 +26,13 @@ class CommandError extends Error {
 }
 
 /**
- * An object as the command's options. Undefined and false leave one out.
+ * An object as the command's options. Undefined, null and false leave one out.
  * @param {Flags} flags
  */
 function spell(flags) {
   return Object.entries(flags).flatMap(([name, value]) => {
     const option = `--${name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
-    return value === undefined || value === false ? [] : value === true ? option : `${option}=${value}`;
+    return (value ?? false) === false ? [] : value === true ? option : `${option}=${value}`;
   });
 }
 
@@ -84,9 +85,17 @@ async function begin(words, env) {
     child.stdout.on("data", () => output.stdout.endsWith("\n") && resolve(output.stdout));
     ended.then(() => reject(new CommandError(1, output.stderr)), reject);
   });
+  // A block that never ends, as in a test that has timed out, must not keep this process alive.
+  const handles = [child, .../** @type {Socket[]} */ ([child.stdin, child.stdout, child.stderr])];
+  for (const handle of handles) handle.unref();
   const stop = () => {
     child.stdin.end();
-    const timer = setTimeout(() => child.kill("SIGKILL"), MS_TO_STOP);
+    for (const handle of handles) handle.ref();
+    const giveUp = () => {
+      child.kill("SIGKILL");
+      for (const pipe of child.stdio) pipe?.destroy();
+    };
+    const timer = setTimeout(giveUp, MS_TO_STOP);
     return ended.finally(() => clearTimeout(timer));
   };
   return { line, stop };

@@ -1,5 +1,5 @@
 /** The command's options: `{ builtinUv: true, times: 1 }` is `--builtin-uv --times=1`. */
-export type Flags = Record<string, string | number | boolean | undefined>;
+export type Flags = Record<string, string | number | boolean | null | undefined>;
 
 /** A whole environment, for the `env` option of `spawn` or of a browser's `launch`. */
 export type Environment = Record<string, string>;
@@ -106,5 +106,5 @@ export class CommandError extends Error {
   readonly stderr: string;
 }
 
-/** A block ended, and its fault had not fired. `cause` is what the block threw, if anything. */
+/** A block's fault could not be set, or had not fired when the block ended. `cause` is what the block threw. */
 export class FaultNotFired extends Error {}

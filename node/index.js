@@ -43,6 +43,16 @@ async function createToken() {
   let miss;
 
   /**
+   * @param {Error} error
+   * @param {ErrorOptions} [options]
+   * @returns {never}
+   */
+  function missed(error, options) {
+    miss = new FaultNotFired(error.message, options);
+    throw miss;
+  }
+
+  /**
    * @param {string} ceremony
    * @param {object | string} options
    * @param {Declared.Flags} flags
@@ -60,10 +70,13 @@ async function createToken() {
    * @param {Declared.Block<Declared.Environment, Result>} block
    */
   async function aroundClient(words, block) {
-    const { line, stop } = await begin([...words, "--", process.execPath, "-e", CLIENT], token.env);
+    if (typeof block !== "function") throw new TypeError("give the options, if only {}, and then the block");
+    // The user's preloads are not for the stand-in, which they might keep running or make print.
+    const { NODE_OPTIONS, ...outer } = token.env;
+    const { line, stop } = await begin([...words, "--", process.execPath, "-e", CLIENT], outer);
     let env;
     try {
-      env = JSON.parse(line);
+      env = { ...JSON.parse(line), ...(NODE_OPTIONS && { NODE_OPTIONS }) };
       blocks.push(env);
       return await block(env);
     } finally {
@@ -87,16 +100,11 @@ async function createToken() {
 
     async fault(held, block) {
       const { fault, ...flags } = typeof held === "string" ? { fault: held } : held;
-      const { stop } = await begin(["fault", "hold", ...spell(flags), "--", fault], token.env);
+      const { stop } = await begin(["fault", "hold", ...spell(flags), "--", fault], token.env).catch(missed);
       const [outcome] = await Promise.allSettled([(async () => block())()]);
-      await stop().catch((error) => {
-        // What the block threw may be the refusal that the test expects, which proves nothing without the fault.
-        miss = new FaultNotFired(
-          error.message,
-          outcome.status === "rejected" ? { cause: outcome.reason } : {},
-        );
-        throw miss;
-      });
+      // What the block threw may be the refusal that the test expects, which proves nothing without the fault.
+      const options = outcome.status === "rejected" ? { cause: outcome.reason } : {};
+      await stop().catch((error) => missed(error, options));
       if (outcome.status === "rejected") throw outcome.reason;
       return outcome.value;
     },

@@ -92,6 +92,34 @@ def test_a_failure_shows_the_journal(project):
     )
 
 
+def test_a_block_that_never_ends_lets_the_process_end(project):
+    script = """
+        import { withToken } from "sk-soft";
+        const stuck = () => new Promise(() => console.log("inside"));
+        await withToken((token) => token.device({}, () => token.fault("no-up", stuck)));
+    """
+    unsettled = 13
+    ended = project.execute(
+        "node", "--input-type=module", "-e", script, env={"TMPDIR": project.folder}, status=unsettled
+    )
+    assert ended.stdout == "inside\n"
+
+
+def test_the_users_preloads_stay_out_of_its_way(project):
+    (project.folder / "noisy.js").write_text(
+        'console.log("banner"); globalThis.timer = setInterval(() => {}, 1e6)'
+    )
+    script = """
+        import { withToken } from "sk-soft";
+        console.log(await withToken((token) => token.device({}, (env) => env.NODE_OPTIONS)));
+        clearInterval(timer);
+    """
+    ended = project.execute(
+        "node", "--input-type=module", "-e", script, env={"NODE_OPTIONS": "-r ./noisy.js"}
+    )
+    assert ended.stdout == "banner\n-r ./noisy.js\n"
+
+
 def test_the_manuals_example_passes(project):
     (project.folder / "example.mjs").write_text(*blocks("ci.md", "js"))
     assert "# pass 1\n" in project.execute("node", "--test-reporter=tap", "example.mjs").stdout

@@ -40,7 +40,13 @@ test("each token is new, its children find it, and it goes at the end", async ()
     assert.deepEqual([await token.keys(), await token.journal()], [[], []]);
     const made = shell(token, "ssh-keygen -t ecdsa-sk -O resident -N '' -f id && sk-soft key add --user b");
     assert.equal(made.status, 0, made.stderr);
-    const line = await token.addKey({ user: "-é $x", verifyRequired: true, force: false, type: undefined });
+    const line = await token.addKey({
+      user: "-é $x",
+      verifyRequired: true,
+      force: false,
+      type: undefined,
+      from: null,
+    });
     const [, , key] = await token.keys();
     assert.deepEqual([key.openssh, key.user, key.verify_required], [line, "-é $x", true]);
     assert.equal(token.env.SK_SOFT_FAULTS, undefined);
@@ -79,12 +85,14 @@ test("a fault that never fires is not taken for a refusal", async () => {
   const refused = () => {
     throw cause;
   };
-  await assert.rejects(token.fault("no-upp", never), CommandError);
+  await assert.rejects(token.fault("no-upp", never), { name: "FaultNotFired", message: /no-upp/ });
   await assert.rejects(token.fault("no-up", refused), { message: /no-up never fired/, cause });
   assert.deepEqual(await stored(token), []);
   await assert.rejects(token.close(), FaultNotFired);
-  const careless = (token) => assert.rejects(token.fault("no-up", refused));
-  await assert.rejects(withToken(careless), FaultNotFired);
+  for (const fault of ["no-up", "no-upp"]) {
+    const careless = (token) => assert.rejects(token.fault(fault, refused));
+    await assert.rejects(withToken(careless), FaultNotFired);
+  }
 });
 
 test("the device", () =>
@@ -97,6 +105,8 @@ test("the device", () =>
     assert.equal((await token.journal()).at(-1).front, "ctap2");
     assert.equal(token.env, before);
     await assert.rejects(token.device({ colour: "red" }, never), { status: 2, message: /--colour/ });
+    await assert.rejects(token.run("no-such-command"), CommandError);
+    await assert.rejects(token.device(never), /give the options/);
   }));
 
 test("PostgreSQL", () =>
