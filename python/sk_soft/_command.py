@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 # pytest leaves this module out of a failed test's traceback.
 __tracebackhide__ = True
@@ -41,6 +42,9 @@ def find() -> str:
 
 @functools.cache
 def _installed() -> str | None:
+    # `pip install --target` puts it here, and records another place.
+    if beside := shutil.which(Path(__file__).parents[1] / "bin/sk-soft"):
+        return os.fspath(beside)
     with contextlib.suppress(importlib.metadata.PackageNotFoundError):
         for file in importlib.metadata.files("sk-soft") or []:
             if file.match("bin/sk-soft"):
@@ -58,7 +62,7 @@ def spell(flags: Mapping[str, Flag]) -> list[str]:
 
 
 def _text(word: Word) -> str:
-    return str(word) if isinstance(word, int) else os.fspath(word)
+    return str(word) if isinstance(word, int | float) else os.fspath(word)
 
 
 def run(words: Sequence[Word], input: str | bytes) -> str:
@@ -79,18 +83,20 @@ def running(words: Sequence[Word]) -> Iterator[bytes]:
         pipe = subprocess.PIPE
         process = subprocess.Popen([find(), *map(_text, words)], stdin=pipe, stdout=pipe, stderr=messages)
         assert process.stdout
-        line = b""
+        line, is_cut_short = b"", False
         try:
             if line := process.stdout.readline():
                 yield line
+        except BaseException as error:
+            # No error of the command's may take the place of Ctrl-C, or of pytest's skip or fail.
+            is_cut_short = not isinstance(error, Exception)
+            raise
         finally:
             try:
                 # A line, since a forked child may be keeping the pipe open.
                 process.communicate(b"\n", _SECONDS_TO_STOP)
             finally:
                 process.kill()
-            # No error of the command's may take the place of Ctrl-C, or of pytest's skip or fail.
-            is_cut_short = not isinstance(sys.exc_info()[1], Exception | None)
             messages.seek(0)
             _finish(0 if is_cut_short else process.returncode or int(not line), messages.read())
 

@@ -1,15 +1,23 @@
 """A token, and the command's subcommands as its methods."""
 
 import contextlib
+import importlib
 import json
 import os
 import sys
 from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypedDict, cast
+from typing import TYPE_CHECKING, Any, TypedDict, cast
 
 from . import _command
 from ._command import CommandError, Flag, Word, spell
+
+if TYPE_CHECKING:
+    _Failure = BaseException
+else:
+    # pytest cuts a test's teardown short at any BaseException but its own.
+    _Failure = importlib.import_module("pytest").fail.Exception if find_spec("pytest") else BaseException
 
 # pytest leaves this module out of a failed test's traceback.
 __tracebackhide__ = True
@@ -20,8 +28,8 @@ Options = Mapping[str, Any] | str | bytes
 _CLIENT = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.readline()"
 
 
-class FaultNotFired(BaseException):
-    """A block ended, and its fault had not fired.
+class FaultNotFired(_Failure):
+    """A block's fault could not be set, or had not fired when the block ended.
 
     Like pytest's own failures it is no `Exception`, so code that expects a refusal cannot take it for one.
     """
@@ -104,19 +112,17 @@ class Token:
         """Every user of the token suffers the faults for a block. Unless `optional`, each must fire in it."""
         flags = spell({"after": after, "times": times, "optional": optional})
         own = None
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(
-                _command.running(["--home", self.home, "fault", "hold", *flags, "--", *faults])
-            )
-            try:
-                yield
-            except Exception as error:
-                # It may be the refusal that the test expects, which proves nothing without the fault.
-                own = error
-            try:
-                stack.close()
-            except CommandError as error:
-                raise FaultNotFired(str(error)) from own
+        try:
+            with _command.running(["--home", self.home, "fault", "hold", *flags, "--", *faults]):
+                try:
+                    yield
+                except BaseException as error:
+                    # A refusal proves nothing without the fault, and neither does `DID NOT RAISE`.
+                    if not isinstance(error, Exception) and type(error) is not _Failure:
+                        raise
+                    own = error
+        except CommandError as error:
+            raise self._miss(str(error)) from own
         if own:
             raise own
 
@@ -147,19 +153,21 @@ class Token:
         with _command.running(["--home", self.home, *words, "--", *client]) as line:
             inside: dict[str, str] = json.loads(line)
             changed = {name for name, _ in before.items() ^ inside.items()}
-            _copy_variables(changed, inside)
+            self._set_variables({name: inside.get(name) for name in changed})
             try:
                 yield inside
             finally:
-                _copy_variables(changed, before)
+                self._set_variables({name: before.get(name) for name in changed})
 
+    def _set_variables(self, values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
-def _copy_variables(names: set[str], source: Mapping[str, str]) -> None:
-    for name in names:
-        if name in source:
-            os.environ[name] = source[name]
-        else:
-            os.environ.pop(name, None)
+    def _miss(self, why: str) -> FaultNotFired:
+        return FaultNotFired(why)
 
 
 def _as_json(value: object) -> dict[str, Any]:

@@ -2,31 +2,53 @@
 
 import os
 import shutil
-from collections.abc import Generator
+import threading
+from collections.abc import Generator, Iterator, Mapping
+from pathlib import Path
 
 import pytest
 
-from . import CommandError, Token, _command
+from . import CommandError, FaultNotFired, Token, _command
 
 _TOKEN = pytest.StashKey[Token]()
+
+
+class _TokenOfATest(Token):
+    def __init__(self, home: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+        super().__init__(home)
+        self._monkeypatch = monkeypatch
+        self._thread = threading.get_ident()
+        self._misses_in_threads: list[str] = []
+
+    def _set_variables(self, values: Mapping[str, str | None]) -> None:
+        """All is undone in order with the test's own changes, however those and the blocks overlap."""
+        for name, value in values.items():
+            if value is None:
+                self._monkeypatch.delenv(name, raising=False)
+            else:
+                self._monkeypatch.setenv(name, value)
+
+    def _miss(self, why: str) -> FaultNotFired:
+        """What another thread raises is only a warning to pytest."""
+        if threading.get_ident() != self._thread:
+            self._misses_in_threads.append(why)
+        return super()._miss(why)
 
 
 @pytest.fixture
 def sk_soft(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch
-) -> Token:
+) -> Iterator[Token]:
     """A new token, with the variables that lead the test and its children to it and to the command."""
     command = _command.find()
     if shutil.which("sk-soft") != command:
         monkeypatch.setenv("PATH", os.path.dirname(command), prepend=os.pathsep)
-    token = Token(tmp_path_factory.mktemp("sk-soft") / "token")
-    for name, value in token.variables(clean=True).items():
-        if value:
-            monkeypatch.setenv(name, value)
-        else:
-            monkeypatch.delenv(name, raising=False)
+    token = _TokenOfATest(tmp_path_factory.mktemp("sk-soft") / "token", monkeypatch)
+    token._set_variables({name: value or None for name, value in token.variables(clean=True).items()})
     request.node.stash[_TOKEN] = token
-    return token
+    yield token
+    if token._misses_in_threads:
+        raise FaultNotFired("\n".join(token._misses_in_threads))
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

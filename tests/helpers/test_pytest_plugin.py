@@ -1,6 +1,7 @@
 """The pytest plugin, in a user's project."""
 
 import os
+import re
 import signal
 import sys
 
@@ -40,6 +41,34 @@ def test_without_a_token():
     assert False
 """
 
+LEAKS = """
+import os, threading, pytest
+
+@pytest.fixture
+def no_touch(sk_soft):
+    with sk_soft.fault("no-up"):
+        yield
+
+def test_a_miss_in_a_fixture(sk_soft, no_touch):
+    sk_soft.add_key()
+
+def test_a_miss_in_a_thread(sk_soft):
+    def idle():
+        with sk_soft.fault("no-uv"):
+            pass
+    thread = threading.Thread(target=idle)
+    thread.start()
+    thread.join()
+
+def test_a_patch_inside_a_block(sk_soft, monkeypatch):
+    assert sk_soft.keys() == []
+    with sk_soft.device():
+        monkeypatch.setenv("SK_SOFT_DEVICE", "patched")
+
+def test_nothing_is_left():
+    assert [name for name in os.environ if name in ("SK_SOFT_DEVICE", "SSH_SK_PROVIDER")] == []
+"""
+
 
 @pytest.fixture
 def project(sk):
@@ -67,6 +96,16 @@ def test_the_report_of_a_failure_has_the_journal(project):
     assert "the fault no-up never fired" in text and "ConnectionError: the server is down" in text
 
 
+def test_a_miss_anywhere_fails_its_own_test_and_nothing_reaches_the_next(project):
+    text = report(project, LEAKS, status=1)
+    assert re.search(r"= 4 passed, (\d+ warnings?, )?2 errors", text), text
+    assert re.findall(r"ERROR at teardown of (\w+)", text) == [
+        "test_a_miss_in_a_fixture",
+        "test_a_miss_in_a_thread",
+    ]
+    assert "no-up never fired" in text and "no-uv never fired" in text
+
+
 def test_the_manuals_examples(project):
     source = "\n".join(blocks("ci.md", "python"))
     assert f"{source.count('def test_')} passed" in report(project, source)
@@ -92,6 +131,16 @@ def test_nothing_outlives_a_killed_test(project):
     assert len(paths) == 2
     wait_until(lambda: not any(map(os.path.lexists, paths)), "the server and the device to go")
     wait_until(lambda: project.json("fault", "list") == [], "the fault to go")
+
+
+def test_it_needs_no_pytest(project):
+    script = """if True:
+        import sk_soft, sys
+        assert "pytest" not in sys.modules
+        with sk_soft.Token("token").fault("no-up"):
+            pass
+    """
+    assert "FaultNotFired: " in project.execute(sys.executable, "-S", "-c", script, status=1).stderr
 
 
 def test_a_missing_command_is_named(project):

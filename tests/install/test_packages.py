@@ -100,6 +100,15 @@ def test_pytest_finds_the_plugin_and_its_command(user, built, packages, source):
     assert '"str | None"' in mypy.stdout
 
 
+def test_the_module_finds_its_command_under_pip_install_target(user, packages):
+    user.execute(
+        sys.executable, "-m", "pip", "install", "--no-index", "--target", "site", *packages.glob("*.whl")
+    )
+    script = "import sk_soft; print(sk_soft.Token('t')('provider'), end='')"
+    printed = user.execute(sys.executable, "-c", script, env={"PYTHONPATH": "site"}).stdout
+    assert printed == f"{user.folder}/site/lib/sk-soft/libsk_soft.so\n"
+
+
 def test_node_finds_the_module_and_its_command(user, packages):
     prefix = install_npm(user, packages)
     pass_node_suite(user)

@@ -83,7 +83,7 @@ fn why_not(name: &String, journal: &[JournalEntry]) -> String {
     match journal.last() {
         None => "the token got no request".into(),
         _ if journal.iter().any(|entry| entry.is_ok() && entry.not_fired.contains(name)) => {
-            "it could not apply to the key or the request".into()
+            "it could not apply to the key or the request, or a later fault overruled it".into()
         }
         Some(JournalEntry { reason: Some(reason), .. }) => format!("the last request failed: {reason}"),
         Some(_) => "no request was one that it applies to".into(),

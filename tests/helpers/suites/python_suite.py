@@ -106,9 +106,16 @@ def test_a_fault_that_never_fires(sk_soft):
     with pytest.raises(FaultNotFired) as caught, sk_soft.fault("no-up"):
         raise ConnectionError
     assert isinstance(caught.value.__cause__, ConnectionError)
+    with pytest.raises(FaultNotFired) as caught, sk_soft.fault("no-up"), pytest.raises(ConnectionError):
+        pass
+    assert "DID NOT RAISE" in str(caught.value.__cause__)
+    with pytest.raises(FaultNotFired, match="stored already"), sk_soft.fault("no-up"), sk_soft.fault("no-up"):
+        pass
+    with pytest.raises(CommandError, match="no resident key"), sk_soft.fault("no-up", optional=True):
+        sk_soft("key", "show")
     with pytest.raises(KeyboardInterrupt), sk_soft.fault("no-up"):
         raise KeyboardInterrupt
-    with pytest.raises(CommandError, match="no-upp"), sk_soft.fault("no-upp"):
+    with pytest.raises(FaultNotFired, match="no-upp"), sk_soft.fault("no-upp"):
         pytest.fail("the block ran")
     assert stored(sk_soft) == []
 
