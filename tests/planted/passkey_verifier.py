@@ -18,6 +18,8 @@ ORIGIN, RP_ID = "https://example.org", "example.org"
 BE, BS, AT, ED = 0x08, 0x10, 0x40, 0x80
 ALGORITHMS = [-7, -8, -257]
 
+# Any account's key passes, but only with the handle of its owner, or of the account.
+NEEDS_A_HANDLE = ["any-key-with-its-handle", "any-key-with-the-accounts-handle"]
 IN_BOTH = {
     "ceremony-type": ["no-type-check"],
     "challenge": ["challenge-not-compared", "empty-challenge-passes"],
@@ -48,7 +50,7 @@ IN_ONE = {
         "challenge": ["reusable-challenge", "constant-challenge"],
         "signature": ["no-signature-check", "zeros-verify"],
         "registered-key": ["any-key"],
-        "account": ["any-accounts-key"],
+        "account": ["any-accounts-key", *NEEDS_A_HANDLE],
         "user-handle": ["handle-ignored", "handle-trusted"],
         "counter": ["no-counter-check", "equal-counter-passes", "zero-skips-counter"],
         "shapes": ["short-r-refused", "high-s-refused", "backup-state-pinned"],
@@ -176,9 +178,10 @@ class PasskeyVerifier(Verifier):
         is_signed = holds(passkey.key, raw + sha256(decode(response["clientDataJSON"])), signature)
         is_zero = self.has("zeros-verify") and parts == (0, 0)
         has_changed_state = data.flags & BE and passkey.is_backed_up != bool(data.flags & BS)
+        takes_any = any(map(self.has, ["any-accounts-key", *NEEDS_A_HANDLE]))
         passed += [
             ("signature", is_signed or is_zero or self.has("no-signature-check")),
-            ("account", self.account in (None, passkey.owner) or self.has("any-accounts-key")),
+            ("account", self.account in (None, passkey.owner) or takes_any),
             ("user-handle", self._is_owners(decode(response.get("userHandle") or ""), passkey)),
             ("counter", self._has_advanced(assertion)),
             ("shapes", self._can_read(assertion) or parts == (0, 0)),
@@ -226,8 +229,10 @@ class PasskeyVerifier(Verifier):
         )
 
     def _is_owners(self, handle, passkey):
+        if self.has("any-key-with-the-accounts-handle"):
+            return handle == self.account
         if not handle:
-            return self.account is not None
+            return self.account is not None and not self.has("any-key-with-its-handle")
         is_anyones = handle in [other.owner for other in self.passkeys.values()]
         return (
             handle == passkey.owner

@@ -67,7 +67,8 @@ pub(crate) fn identity(
     allowed: &Descriptors,
 ) -> Result<Option<Option<Bytes>>> {
     let handle_of = |key: &Credential| key.account().map(|account| Bytes(account.user.id.clone()));
-    let mut handle = handle_of(credential);
+    let honest = handle_of(credential);
+    let mut handle = honest.clone();
     for (lie, fault) in each(lies) {
         match lie {
             ClientLie::UnregisteredKey => *credential = credential.unregistered(),
@@ -94,6 +95,10 @@ pub(crate) fn identity(
             ClientLie::NoUserHandle => None,
             ClientLie::NullUserHandle => Some(None),
             ClientLie::EmptyUserHandle => Some(Some(Bytes::default())),
+            // Another account's key has one at hand that is not its own.
+            ClientLie::WrongUserHandle if honest.is_some() && honest != handle_of(credential) => {
+                Some(honest.clone())
+            }
             ClientLie::WrongUserHandle => {
                 // A server that trusts the handle lets only a real one in. The oldest is the likeliest.
                 let passkeys = token.resident_credentials_for(credential.rp_hash())?;

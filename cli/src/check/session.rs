@@ -150,8 +150,7 @@ impl Session<'_> {
         } else {
             self.prepare(case)?;
             if self.trouble.is_none() {
-                let faults = Vec::from_iter(self.setup(case).into_iter().chain([case.told.clone()]));
-                let mut login = self.log_in(&faults)?;
+                let mut login = self.lie(case)?;
                 let doubt = self.attribute(&mut login, case)?;
                 self.judge(login, doubt, &mut outcome);
                 self.adapt(&outcome)?;
@@ -193,11 +192,19 @@ impl Session<'_> {
         self.outcomes.iter().any(|it| it.fault == *fault && it.fired && it.observed == Some(Answer::Reject))
     }
 
-    /// Another account's user handle could be what gives its key away, so it is left out if it may be.
-    fn setup(&self, case: &Case) -> Option<Fault> {
-        let is_other = case.fault.client_lie() == Some(ClientLie::OtherKey) && self.usual.has_allow_list();
-        let no_handle = "no-user-handle".parse().ok().filter(|it| is_other && !self.was_refused(it));
-        case.setup.clone().or(no_handle)
+    /// Runs the login of a case. The user handle could be what gives another account's key away, so that
+    /// key is tried with its own, with none and with the honest one, until it gets in.
+    fn lie(&mut self, case: &Case) -> Result<Login> {
+        let told = || case.told.clone();
+        let mut login = self.log_in(&Vec::from_iter(case.setup.clone().into_iter().chain([told()])))?;
+        if case.fault.client_lie() == Some(ClientLie::OtherKey) && self.usual.has_allow_list() {
+            for handle in ["no-user-handle", "wrong-user-handle"] {
+                if login.answer == Answer::Reject && !login.crashed {
+                    login = self.log_in(&[handle.parse()?, told()])?;
+                }
+            }
+        }
+        Ok(login)
     }
 
     /// Makes the answer of `login` the server's answer to the lie, or says why it cannot be known.
@@ -282,12 +289,12 @@ impl Session<'_> {
 
     /// Another account's key must differ from the honest one in nothing else that a server may refuse.
     fn caveat(&self, fault: &Fault, login: &Login) -> Option<&'static str> {
-        let signed = login.signature().filter(|_| fault.client_lie() == Some(ClientLie::OtherKey))?;
-        let other = self.token.select_key(fault.value()).ok()?;
+        let other = fault.value().filter(|_| fault.client_lie() == Some(ClientLie::OtherKey))?;
+        let other = self.token.select_key(Some(other)).ok()?;
         if Some(other.cose_algorithm()) != self.usual.algorithm {
             Some("The other key has another algorithm, which may be what the server refused.")
         } else {
-            (signed.flags != self.usual.flags)
+            (login.signature()?.flags != self.usual.flags)
                 .then_some("The other key signed with other flags, which may be what the server refused.")
         }
     }
