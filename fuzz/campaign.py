@@ -5,6 +5,7 @@ import os
 import re
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -35,6 +36,9 @@ def main() -> int:
     targets = list(dict.fromkeys(options.targets)) or TARGETS
     if unknown := [target for target in targets if target not in TARGETS]:
         parser.error(f"there is no target {unknown[0]}; the targets are: {' '.join(TARGETS)}")
+
+    # As after Ctrl-C, the scratch folder goes on the way out.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
     build = ["cargo", "build", "--locked", "--profile=fuzz", "--package=sk-soft-fuzz", "--features=link"]
     subprocess.run(build, env=os.environ | {"RUSTC_WRAPPER": str(ROOT / "fuzz/instrument")}, check=True)
