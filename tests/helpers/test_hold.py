@@ -83,11 +83,17 @@ def test_a_clients_lie_counts_only_if_the_key_signed(sk, others, status):
 def test_the_same_holds_where_another_process_signs(sk, sshd, others, status):
     sk("key", "add")
     sshd.authorize(sk("key", "add", "--user", "bob").stdout)
-    quiet = ["-F", "none", "-o", "StrictHostKeyChecking=no", "-o", "UserKnownHostsFile=/dev/null"]
     with holding(sk, "other-key=bob") as process:
-        login = ["sk-soft", "ssh", "--", *quiet, "-p", sshd.port, "127.0.0.1", "true"]
-        sk.run(*login, faults=others, status=255 * status)
+        sk.run(*sshd.sk_soft_ssh(), faults=others, status=255 * status)
         assert let_go(process)[0] == status
+
+
+def test_a_refused_key_counts_though_ssh_goes_on_to_another(sk, sshd, key):
+    sshd.authorize(sk.folder / "id.pub")
+    with holding(sk, "unregistered-key") as process:
+        sk.execute(*sshd.sk_soft_ssh("-i", "id", key=["--key", "id"]), status=255)
+        assert "and no other" in sk.journal("sign")[-1]["reason"]
+        assert let_go(process)[0] == 0
 
 
 def test_a_signal_lets_go(sk):

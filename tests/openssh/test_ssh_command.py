@@ -1,6 +1,6 @@
 """`sk-soft ssh`: only the token's key gets in, and it tells the lies about which key that is."""
 
-import getpass
+import json
 
 import pytest
 from support.command import wait_until
@@ -10,10 +10,8 @@ from support.openssh import askpass, keygen
 @pytest.fixture
 def ssh(sk, sshd):
     def run(*options, key=(), fault="", env=None, status=0):
-        quiet = ["-o", "StrictHostKeyChecking=no", "-o", "UserKnownHostsFile=/dev/null"]
-        server = ["-p", sshd.port, f"{getpass.getuser()}@127.0.0.1", "true"]
         env = {"SK_SOFT_FAULTS": fault} | (env or {})
-        return sk("ssh", *key, "--", "-F", "none", *quiet, *options, *server, env=env, status=status)
+        return sk.execute(*sshd.sk_soft_ssh(*options, key=key), env=env, status=status)
 
     return run
 
@@ -53,14 +51,18 @@ def test_no_other_way_in_is_taken(sk, sshd, ssh, agent):
         assert "-S would share" in ssh("-S", "shared", status=1).stderr
 
 
-@pytest.mark.parametrize("fault", ["no-up", "touch-denied"])
-def test_a_key_that_ssh_offers_twice_lies_twice(sk, sshd, ssh, fault):
+@pytest.mark.parametrize("profile", ["generic", "yubikey5"])
+@pytest.mark.parametrize("fault", ["no-up", "touch-denied", "error=-1"])
+def test_a_key_that_ssh_offers_twice_lies_twice(sk, sshd, ssh, profile, fault):
+    sk("init", "--profile", profile)
     keygen(sk, "id")
     sshd.authorize(sk.folder / "id.pub")
     sk("fault", "add", fault, "--after", "1", "--times", "1")
     for status in (0, 255, 0):
         ssh("-i", "id", key=["--key", "id"], status=status)
-    assert [entry["faults"] for entry in sk.journal("sign")] == [[], [fault], [fault], []]
+    # To OpenSSH, hardware's refused touch is a call for the PIN.
+    tries = 4 if (profile, fault) == ("yubikey5", "touch-denied") else 2
+    assert [entry["faults"] for entry in sk.journal("sign")] == [[], *[[fault]] * tries, []]
 
 
 @pytest.mark.parametrize("lie", ["no-up", "other-key=bob"])
@@ -75,6 +77,22 @@ def test_a_first_try_that_fails_early_leaves_the_lie_to_the_second(sk, sshd, ssh
         ("ok", [lie]),
     ]
     assert [(it["fault"], it["times"]) for it in sk.json("fault", "list")] == [("uv-failed", 1)]
+
+
+def test_an_overruled_lie_is_journalled(sk, sshd, ssh):
+    sshd.authorize(sk("key", "add").stdout)
+    assert "overrules it" in ssh(fault="other-rp,unregistered-key", status=255).stderr
+    assert (sk.journal()[-1]["faults"], sk.journal()[-1]["not_fired"]) == (["unregistered-key"], ["other-rp"])
+
+
+@pytest.mark.parametrize(("key_type", "status"), [("ecdsa", "ok"), ("ed25519", "not-tested")])
+def test_a_key_of_another_type_says_nothing_of_accounts(sk, sshd, key_type, status):
+    sshd.authorize(sk("key", "add").stdout)
+    sk("key", "add", "--user", "bob", "--type", key_type)
+    report = json.loads(
+        sk("check", "--format=json", "--only=other-key=bob", "--", *sshd.sk_soft_ssh()).stdout
+    )
+    assert [step["status"] for step in report["steps"] if step["step"] == "account"] == [status]
 
 
 def test_another_key_is_verified_if_the_honest_one_is(sk, sshd, ssh):

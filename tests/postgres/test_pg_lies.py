@@ -164,3 +164,9 @@ def test_another_provider_is_never_left_to_sign_honestly(sk, server, psql, libra
     psql(login)
     inside = ["pg", "connect", "--", "sk-soft", "run", "--fault", "no-up", "--", *PSQL]
     assert "no-up cannot be told: PGFIDO2PROVIDER" in sk(*inside, env=login, status=2).stderr
+
+
+def test_a_lie_that_a_failed_touch_uses_up_is_journalled(sk):
+    sk("fault", "add", "no-up,touch-manual=10ms", "--times", "1")
+    errors = sk("pg", "sandbox", "--", "sk-soft", "pg", "connect", "--", "psql", "-l", status=2).stderr
+    assert "fault no-up did not fire" in errors and sk.journal("sign")[-1]["not_fired"] == ["no-up"]

@@ -54,6 +54,11 @@ class Sshd(contextlib.ExitStack):
         line = public_key if isinstance(public_key, str) else public_key.read_text()
         (self._folder / "authorized_keys").write_text(f"{options} {line}".lstrip())
 
+    def sk_soft_ssh(self, *options, key=()):
+        """A login by `sk-soft ssh`, with its options in `key` and ssh's in `options`."""
+        quiet = ["-F", "none", "-o", "StrictHostKeyChecking=no", "-o", "UserKnownHostsFile=/dev/null"]
+        return ["sk-soft", "ssh", *key, "--", *quiet, *options, "-p", self.port, "127.0.0.1", "true"]
+
     def command(self, identity=None, provider="$SSH_SK_PROVIDER"):
         """An ssh login that runs `true`. With no identity it uses the agent."""
         settings = [

@@ -11,6 +11,7 @@ import fido2.attestation
 import pytest
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
 from cryptography.hazmat.primitives.serialization import load_der_public_key
 from fido2.cose import CoseKey
 from fido2.ctap import CtapError
@@ -255,6 +256,40 @@ def test_another_accounts_key(sk, client, alice):
         assert (decode(login["id"]).hex(), login.part("userHandle")) == (bob["handle"], handle)
         key = CoseKey.for_alg(ES256).from_ctap1(bytes.fromhex(bob["public_key"]))
         assert holds(key, login.signed, login.part("signature"))
+
+
+def test_a_second_lie_does_not_undo_another_key(sk, client, alice):
+    for options in (request(alice), request()):
+        assert client.get(options, faults="other-key=bob,wrong-user-handle").part("userHandle") == b"alice"
+    for lie in ("other-key=bob", "unregistered-key"):
+        assert client.get(faults=f"{lie},replay")["id"] != alice["id"]
+        assert (sk.journal()[-1]["faults"], sk.journal()[-1]["not_fired"]) == ([lie], ["replay"])
+
+
+@pytest.mark.parametrize(("verification", "warns"), [("discouraged", True), ("required", False)])
+def test_a_flag_that_no_registration_asks_for_gets_a_warning(client, verification, warns):
+    options = creation(resident="discouraged", verification=verification)
+    assert ("does not ask for" in client.run("create", options, faults="create:no-uv").stderr) == warns
+
+
+def test_the_miss_that_blocks_verification_counts_once(sk, client):
+    sk("init", "--profile=bio", "--pin=123456")
+    client.create()
+    sk("fault", "add", "uv-failed", "--times=10")
+    for status in (1, 1, 0):
+        client.run("get", request(), status=status)
+    assert (sk.json("fault", "list")[0]["times"], sk.journal()[-1]["not_fired"]) == (7, [])
+
+
+def test_a_further_assertion_shows_a_shape_that_the_first_cannot(sk, client):
+    for user, algorithm in [("bob", ES256), ("alice", ED25519)]:
+        client.create(
+            creation(user, [algorithm], extensions={"credentialProtectionPolicy": "userVerificationOptional"})
+        )
+    sk("fault", "add", "short-r", "--times=1")
+    with PtyDevice(sk) as device:
+        _, second = device.ctap2().get_assertions("example.org", bytes(32), options={"up": True})
+    assert decode_dss_signature(second.signature)[0] < 2**248
 
 
 def test_a_name_applies_to_one_ceremony_and_counts_there(sk, client):

@@ -73,7 +73,8 @@ fn has_fired(name: &String, journal: &[JournalEntry]) -> bool {
             "probe" => !entry.is_ok(),
             "login" => later
                 .find(|next| matches!(next.operation.as_str(), "sign" | "login"))
-                .is_none_or(JournalEntry::is_ok),
+                // A request that has seen the lie and refused is for some other key that ssh went on to.
+                .is_none_or(|next| next.is_ok() || next.not_fired.contains(name)),
             _ => true,
         }
     })

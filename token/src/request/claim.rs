@@ -73,7 +73,7 @@ impl Claim {
             }
         };
         if let Some(login) = &self.joined {
-            own = Fault::joined(&own, &login.faults);
+            own = Fault::joined(&own, &[&login.skipped[..], &login.faults].concat());
         }
         let mut counted = stored.clone();
         let mut drawn = self.draw(stage, &mut counted, &own);
@@ -157,6 +157,7 @@ impl Claim {
             (Stage::Signature, Effect::Unplugged | Effect::Error(_) | Effect::Client(_)) => false,
             (Stage::Admission { .. }, Effect::Error(_)) => asserts || registers,
             (Stage::Admission { touch }, _) => effect.is_touch() && (touch || asserts),
+            (Stage::Signature, Effect::UvFailed) => !self.has_fired(|fired| fired == effect),
             (Stage::Signature, _) => !effect.is_touch(),
         }
     }
@@ -164,9 +165,12 @@ impl Claim {
     /// The login so far, for its later requests. They draw at the stages that this one has not reached.
     pub fn login(&self) -> Login {
         let mut login = self.joined.clone().unwrap_or_default();
-        login.faults.retain(|fault| self.faults.iter().all(|(taken, _)| taken != fault));
-        let kept = self.faults.iter().filter(|(_, outcome)| *outcome != Outcome::Skipped);
-        login.faults.extend(kept.map(|(fault, _)| fault.clone()));
+        login.faults.retain(|fault| !self.has_taken(fault));
+        login.skipped.retain(|fault| !self.has_taken(fault));
+        for (fault, outcome) in &self.faults {
+            let list = if *outcome == Outcome::Skipped { &mut login.skipped } else { &mut login.faults };
+            list.push(fault.clone());
+        }
         login.usual_shape.clone_from(&self.usual_shape);
         login.drawn.extend(&self.taken);
         if login.faults.iter().any(|fault| fault.effect.stops()) {
@@ -216,6 +220,16 @@ impl Claim {
         let _ = std::io::stderr().write_all(self.warnings.as_bytes());
     }
 
+    /// Gives up on the key's faults that its login has drawn, and that this request has not come to.
+    pub fn skip_the_rest(&mut self) {
+        let drawn = self.joined.iter().flat_map(|login| &login.faults);
+        for fault in Vec::from_iter(drawn.filter(|it| !it.effect.is_client() && !self.has_taken(it)).cloned())
+        {
+            self.warn(&fault, "did not fire: the request failed before it");
+            self.faults.push((fault, Outcome::Skipped));
+        }
+    }
+
     /// The faults that fired, or those that did not.
     pub fn names(&self, fired: bool) -> Vec<String> {
         let chosen = self.faults.iter().filter(|(_, outcome)| (*outcome == Outcome::Fired) == fired);
@@ -224,12 +238,21 @@ impl Claim {
 
     /// Takes over the faults that have acted on `other`, for the journal.
     pub fn adopt(&mut self, other: &mut Self) {
+        self.has_counted |= other.has_counted;
         let settled = |outcome| if outcome == Outcome::Pending { Outcome::Skipped } else { outcome };
         self.faults.extend(other.faults.drain(..).map(|(fault, outcome)| (fault, settled(outcome))));
     }
 
     pub fn any_fired(&self) -> bool {
-        self.faults.iter().any(|(_, outcome)| *outcome == Outcome::Fired)
+        self.has_fired(|_| true)
+    }
+
+    pub fn has_fired(&self, pick: impl Fn(Effect) -> bool) -> bool {
+        self.faults.iter().any(|(fault, outcome)| *outcome == Outcome::Fired && pick(fault.effect))
+    }
+
+    fn has_taken(&self, fault: &Fault) -> bool {
+        self.faults.iter().any(|(taken, _)| taken == fault)
     }
 
     fn settle(&mut self, pick: impl Fn(&Fault) -> bool, settled: Outcome) -> Vec<Fault> {

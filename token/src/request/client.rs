@@ -13,7 +13,6 @@ impl Token {
     pub fn begin_client_lies(&self) -> Result<Login> {
         let mut claim = Claim::new(Operation::Sign);
         claim.take(Stage::Offer, self, None)?;
-        claim.print_warnings();
         Ok(claim.login())
     }
 
@@ -27,7 +26,6 @@ impl Token {
         if !claim.will_stop() {
             claim.take(Stage::Signature, self, None)?;
         }
-        claim.print_warnings();
         *login = claim.login();
         Ok(())
     }

@@ -9,7 +9,7 @@ use crate::credential::{Draft, Statement};
 use crate::crypto::{RShape, SShape};
 use crate::fault::Effect;
 use crate::store::{Identity, State};
-use crate::{CoseAlgorithm, Error, Extension, Fault, Result, Token, cbor, flags};
+use crate::{ClientLie, CoseAlgorithm, Error, Extension, Fault, Result, Token, cbor, flags};
 
 /// Fails if a pending fault cannot show in an assertion with these `flags`, in a reply of `front`.
 pub(super) fn check(claim: &Claim, front: Front, flags: u8) -> Result<()> {
@@ -35,7 +35,14 @@ pub(super) fn check(claim: &Claim, front: Front, flags: u8) -> Result<()> {
 pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity: &Identity, state: &State) {
     if claim.pending().any(|fault| fault.effect == Effect::Replay) {
         let is_replay = |effect| effect == Effect::Replay;
-        match replayed(draft, token, identity, state) {
+        let is_other_key =
+            |effect| matches!(effect, Effect::Client(ClientLie::UnregisteredKey | ClientLie::OtherKey));
+        let old = if claim.has_fired(is_other_key) {
+            Err("it would undo the client's choice of key")
+        } else {
+            replayed(draft, token, identity, state)
+        };
+        match old {
             Ok(old) => {
                 *draft = old;
                 claim.fire(is_replay);
@@ -53,18 +60,11 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
     let accepted = state.last_honest.as_ref().map_or(state.counter, |last| last.counter);
     let faults = claim.fire(|_| true);
     let Statement { rp_hash, flags, extensions, .. } = &mut draft.statement;
-    let honest_flags = *flags;
+    warn_of_idle_flags(claim, &faults, *flags);
     alter_auth_data(&faults, rp_hash, flags, extensions);
     for fault in faults {
-        // The client gets what these promise, but a test that counts on a refusal should know.
-        match fault.effect {
-            Effect::ClearFlags(flags) if honest_flags & flags == 0 => {
-                claim.warn(&fault, "clears a flag that this request does not ask for");
-            }
-            Effect::CounterBack(_) if accepted == 0 => {
-                claim.warn(&fault, "has no earlier counter, and reports 0, as a key without a counter does");
-            }
-            _ => {}
+        if matches!(fault.effect, Effect::CounterBack(_)) && accepted == 0 {
+            claim.warn(&fault, "has no earlier counter, and reports 0, as a key without a counter does");
         }
         apply(fault.effect, draft, accepted);
     }
@@ -72,6 +72,15 @@ pub(crate) fn tell(draft: &mut Draft, claim: &mut Claim, token: &Token, identity
         (draft.shape.r, claim.usual_shape.as_ref().map(|fault| fault.effect))
     {
         draft.shape.r = usual;
+    }
+}
+
+/// The client gets what such a fault promises, but a test that counts on a refusal should know.
+pub(super) fn warn_of_idle_flags(claim: &mut Claim, faults: &[Fault], honest: u8) {
+    for fault in
+        faults.iter().filter(|it| matches!(it.effect, Effect::ClearFlags(bits) if honest & bits == 0))
+    {
+        claim.warn(fault, "clears a flag that this request does not ask for");
     }
 }
 

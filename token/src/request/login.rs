@@ -15,6 +15,8 @@ use crate::{Client, Credential, Error, Fault, Result};
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Login {
     pub(super) faults: Vec<Fault>,
+    /// Drawn too, but overruled or of no use so far. Each request judges and journals them anew.
+    pub(super) skipped: Vec<Fault>,
     /// The stages whose faults those are. At any other, each request draws as usual.
     pub(super) drawn: Vec<Stage>,
     pub(super) client: Option<Client>,

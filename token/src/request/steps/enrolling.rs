@@ -5,7 +5,7 @@ use crate::credential::Announcement;
 use crate::fault::Effect;
 use crate::request::claim::Stage;
 use crate::request::registration::Lies;
-use crate::request::{Enrolment, Front, NewCredential};
+use crate::request::{Enrolment, Front, NewCredential, lie};
 use crate::store::{Identity, Locked};
 use crate::{Ceremony, Credential, Ctap, Registration, Result};
 
@@ -38,7 +38,8 @@ impl Request {
         let faults = self.claim.pending().cloned().collect();
         let lies = Lies::plan(faults, &mut new, (self.front, model), &folder, &identity.secret)?;
         let Enrolment { credential, counter } = self.make(new, &folder, &identity)?;
-        self.claim.fire(|_| true);
+        let fired = self.claim.fire(|_| true);
+        lie::warn_of_idle_flags(&mut self.claim, &fired, ceremony.flags);
         if matches!(self.front, Front::Webauthn | Front::Ctap2) && !self.claim.any_fired() {
             folder.write_last_registration(credential.id())?;
         }

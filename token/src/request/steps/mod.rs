@@ -76,6 +76,7 @@ impl Token {
         let mut login = login.clone();
         // The login has had its touch.
         login.faults.retain(|fault| !fault.effect.is_touch());
+        login.skipped.retain(|fault| !fault.effect.is_touch());
         request.join(login);
         request.is_spare = true;
         request
@@ -170,6 +171,9 @@ impl Request {
     /// Journals that the request failed. The reason must hold no PIN or secret.
     pub fn fail(mut self, reason: impl Display) {
         self.entry.set_failure(&reason.to_string());
+        if self.operation == Operation::Sign {
+            self.claim.skip_the_rest();
+        }
         // The caller has a failure to report already, often the very one that stops the journal.
         // It may have waited for the lock in vain, so this does not wait as long again.
         let _ = self.journal_once(LOCK_TIMEOUT / 4);
