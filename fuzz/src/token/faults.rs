@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use sk_soft_token::{Credential, Error, Fault, KeyOptions, Login, StoredFault, TestToken};
+use sk_soft_token::{Credential, Error, Fault, KeyOptions, Login, StoredFault, TestToken, When};
 
 use crate::judge::{self, SEED};
 
@@ -51,7 +51,10 @@ fn store_and_suffer(faults: &[Fault]) {
     match signed {
         Ok(assertion) => {
             let told = [&entry.faults[..], &entry.not_fired].concat();
-            assert!(names.iter().all(|name| told.contains(name)), "{names:?} gave {entry:?}");
+            for (fault, name) in faults.iter().zip(&names) {
+                let is_for_logins = fault.when() != When::Registration;
+                assert_eq!(told.contains(name), is_for_logins, "{name} of {names:?} gave {entry:?}");
+            }
             if entry.faults.is_empty() {
                 judge::assert_honest(key, &assertion);
             }
