@@ -340,6 +340,14 @@ def test_misspelt_faults(sk, fault, advice):
     assert advice in sk("fault", "add", fault, status=2).stderr
 
 
+def test_no_fault_holds_a_control_character(sk):
+    for fault in ("other-key=a\fb", "other-key=a\x1b[2Jb", "origin=https://a\rb.org"):
+        errors = sk("fault", "add", fault, status=2).stderr
+        assert "bad fault" in errors and not sk.json("fault", "list")
+    sk("fault", "add", "other-key=a b", "touch-delay=1s\f2ms")
+    assert [it["fault"] for it in sk.json("fault", "list")] == ["other-key=a b", "touch-delay=1s 2ms"]
+
+
 def test_extension_data_adds_an_output_whatever_was_asked_for(sk):
     sk("fault", "add", "extension-data,create:extension-data")
     with PtyDevice(sk) as device:

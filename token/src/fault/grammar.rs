@@ -124,9 +124,9 @@ impl FromStr for Fault {
     }
 }
 
-/// A duration may have a line break inside, at which a list would be divided.
+/// A duration may have a line break inside, which would divide a list or a message.
 fn plain(value: &str) -> String {
-    value.to_lowercase().replace('\n', " ")
+    value.to_lowercase().replace(|c: char| c.is_control() && c.is_whitespace(), " ")
 }
 
 fn trim(text: &str) -> &str {

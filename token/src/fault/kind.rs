@@ -123,9 +123,9 @@ impl FaultKind {
             Form::Bare(_) => return Err(", with no value".into()),
             Form::Valued { value, default, parse } => (text.map_or(*default, parse), value),
             Form::Named { value, effect, takes } => {
-                // A list of faults could not carry the others.
-                let is_name =
-                    |text: &&str| !text.is_empty() && !text.contains([',', '\n', '\0']) && takes(text);
+                // A list of faults, or a message of one line, could not carry the others.
+                let is_barred = |c: char| c == ',' || c.is_control();
+                let is_name = |text: &&str| !text.is_empty() && !text.contains(is_barred) && takes(text);
                 (text.filter(is_name).map(|_| *effect), value)
             }
         };
