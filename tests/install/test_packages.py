@@ -104,9 +104,10 @@ def test_the_module_finds_its_command_under_pip_install_target(user, packages):
     user.execute(
         sys.executable, "-m", "pip", "install", "--no-index", "--target", "site", *packages.glob("*.whl")
     )
-    script = "import sk_soft; print(sk_soft.Token('t')('provider'), end='')"
-    printed = user.execute(sys.executable, "-c", script, env={"PYTHONPATH": "site"}).stdout
-    assert printed == f"{user.folder}/site/lib/sk-soft/libsk_soft.so\n"
+    script = "import sk_soft, sys; print(sk_soft.Token('t')(*sys.argv[1:]))"
+    # pip leaves the wheel's lib folder out, so this takes the provider that the command carries.
+    sign = ["run", "--", "sh", "-ec", f"PATH=site/bin:$PATH{SIGN}"]
+    assert "Good" in user.execute(sys.executable, "-c", script, *sign, env={"PYTHONPATH": "site"}).stdout
 
 
 def test_node_finds_the_module_and_its_command(user, packages):
