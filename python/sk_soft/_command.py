@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from unittest import SkipTest
 
 # pytest leaves this module out of a failed test's traceback.
 __tracebackhide__ = True
@@ -88,8 +89,7 @@ def running(words: Sequence[Word]) -> Iterator[bytes]:
             if line := process.stdout.readline():
                 yield line
         except BaseException as error:
-            # No error of the command's may take the place of Ctrl-C, or of pytest's skip or fail.
-            is_cut_short = not isinstance(error, Exception)
+            is_cut_short = ends_the_test(error)
             raise
         finally:
             try:
@@ -99,6 +99,11 @@ def running(words: Sequence[Word]) -> Iterator[bytes]:
                 process.kill()
             messages.seek(0)
             _finish(0 if is_cut_short else process.returncode or int(not line), messages.read())
+
+
+def ends_the_test(error: BaseException) -> bool:
+    """Ctrl-C does, as do a skip and pytest's fail. No error of the command's may take their place."""
+    return not isinstance(error, Exception) or isinstance(error, SkipTest)
 
 
 def _finish(status: int, stderr: bytes) -> None:

@@ -118,7 +118,7 @@ class Token:
                     yield
                 except BaseException as error:
                     # A refusal proves nothing without the fault, and neither does `DID NOT RAISE`.
-                    if not isinstance(error, Exception) and type(error) is not _Failure:
+                    if _command.ends_the_test(error) and type(error) is not _Failure:
                         raise
                     own = error
         except CommandError as error:

@@ -14,7 +14,7 @@ from support.manual import blocks
 PLUGIN = ["-p", "sk_soft.pytest_plugin", "-p", "xdist"]
 
 FAILURES = """
-import subprocess, pytest
+import subprocess, unittest, pytest
 
 def test_a_wrong_answer(sk_soft):
     sk_soft.add_key(application="ssh:in-the-journal")
@@ -36,6 +36,10 @@ def test_a_damaged_token(damaged):
 def test_a_skip(sk_soft):
     with sk_soft.fault("no-up"):
         pytest.skip()
+
+def test_a_skip_by_unittest(sk_soft):
+    with sk_soft.fault("no-up"):
+        raise unittest.SkipTest
 
 def test_without_a_token():
     assert False
@@ -88,7 +92,7 @@ def test_a_users_suite_under_xdist(project):
 
 def test_the_report_of_a_failure_has_the_journal(project):
     text = report(project, FAILURES, "-n", "1", status=1)
-    assert "3 failed, 1 skipped, 1 error" in text
+    assert "3 failed, 2 skipped, 1 error" in text
     damaged, wrong, refused = (part.split("\n___")[0] for part in text.split(" sk-soft journal ")[1:])
     assert "token.json" in damaged
     assert "enroll" in wrong and "ssh:in-the-journal" in wrong
