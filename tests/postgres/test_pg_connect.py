@@ -54,6 +54,13 @@ def test_the_certificate_is_the_one_that_the_patch_describes(peer, psql):
     assert len(keys) == 2
 
 
+def test_the_certificate_is_valid_for_a_server_whose_clock_has_yet_to_tick(peer, psql):
+    served = peer.play(peer.fido2tls)
+    psql(peer.variables, None)
+    lagging = datetime.datetime.now(datetime.UTC) - datetime.timedelta(seconds=2)
+    assert served.result()[0].not_valid_before_utc <= lagging
+
+
 @pytest.mark.parametrize(("options", "flags"), [(0, 0), (1, 1), (3, 5)])
 def test_sasl_options_become_request_flags(peer, psql, options, flags):
     served = peer.play(peer.fido2, options=options)

@@ -26,10 +26,13 @@ use crate::key::p256;
 
 const CLIENT_NAME: &str = "FIDO2-Client";
 const CLIENT_LIFETIME: Duration = Duration::from_secs(5 * 60);
+/// A client's certificate starts this much early. OpenSSL judges it by `time()`, which turns to a new second
+/// some milliseconds after our clock does, even on the same machine.
+const CLIENT_SLACK: Duration = Duration::from_secs(5);
 const SERVER_NAME: &str = "sk-soft";
 const SERVER_LIFETIME: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 /// A server's certificate starts this much early, for clients whose clock is behind.
-const CLOCK_SLACK: Duration = Duration::from_secs(60 * 60);
+const SERVER_SLACK: Duration = Duration::from_secs(60 * 60);
 
 /// A certificate, the chain behind it, and its private key.
 #[derive(Clone)]
@@ -80,7 +83,7 @@ impl Identity {
                 names.dns(host)
             };
         }
-        Self::issue(common_name, SystemTime::now() - CLOCK_SLACK, SERVER_LIFETIME, |builder| {
+        Self::issue(common_name, SystemTime::now() - SERVER_SLACK, SERVER_LIFETIME, |builder| {
             builder.append_extension(names.build(&builder.x509v3_context(None, None))?)?;
             builder.append_extension(SubjectKeyIdentifier::new().build(&builder.x509v3_context(None, None))?)
         })
@@ -125,7 +128,7 @@ impl Identity {
     /// Makes the client certificate of one fido2tls login, with this value in its extension or with no
     /// extension.
     pub(crate) fn carrying(value: Option<&[u8]>) -> io::Result<Self> {
-        Ok(Self::issue(CLIENT_NAME, SystemTime::now(), CLIENT_LIFETIME, |builder| {
+        Ok(Self::issue(CLIENT_NAME, SystemTime::now() - CLIENT_SLACK, CLIENT_LIFETIME, |builder| {
             let Some(value) = value else { return Ok(()) };
             let (oid, value) =
                 (Asn1Object::from_str(extension::OID)?, Asn1OctetString::new_from_bytes(value)?);
