@@ -4,17 +4,15 @@ import hashlib
 import re
 import shutil
 import signal
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psycopg
 import pytest
-from support import ROOT
 from support.command import wait_until
+from support.helpers import NODE_MODULES
 from support.manual import blocks
 
-NODE_POSTGRES = "pg@8.16.3"
 NODE_CLIENT = """
 const pool = new (require('pg').Pool)({max: 8});
 Promise.all(Array.from({length: 8}, () => pool.query('select current_user as name, pg_sleep(0.05)')))
@@ -41,15 +39,6 @@ def client(start_end, variables):
 @pytest.fixture
 def connect(client, role):
     return lambda: psycopg.connect(host="127.0.0.1", port=client.port, user=role, dbname="postgres")
-
-
-@pytest.fixture(scope="session")
-def node_modules():
-    folder = ROOT / "target/node" / NODE_POSTGRES
-    if not (folder / "node_modules/.package-lock.json").exists():
-        install = ["npm", "install", "--prefix", folder, "--ignore-scripts", "--no-audit", "--no-fund"]
-        subprocess.run([*install, NODE_POSTGRES], check=True)
-    return folder / "node_modules"
 
 
 def sleeping(postgres, role):
@@ -88,8 +77,8 @@ def test_direct_tls_between_the_two_ends_and_from_a_new_libpq(serve, psql, role,
     assert "sent no certificate" in server.last_line
 
 
-def test_node_postgres(sk, variables, role, node_modules):
-    result = sk("pg", "connect", "--", "node", "-e", NODE_CLIENT, env=variables | {"NODE_PATH": node_modules})
+def test_node_postgres(sk, variables, role):
+    result = sk("pg", "connect", "--", "node", "-e", NODE_CLIENT, env=variables | {"NODE_PATH": NODE_MODULES})
     assert result.stdout.strip().split(",") == [role] * 8
 
 
