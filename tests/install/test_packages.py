@@ -108,6 +108,7 @@ def test_the_module_finds_its_command_under_pip_install_target(user, packages):
     # pip leaves the wheel's lib folder out, so this takes the provider that the command carries.
     sign = ["run", "--", "sh", "-ec", f"PATH=site/bin:$PATH{SIGN}"]
     assert "Good" in user.execute(sys.executable, "-c", script, *sign, env={"PYTHONPATH": "site"}).stdout
+    assert len(list(user.folder.glob("cache/sk-soft/*/libsk_soft.so"))) == 1
 
 
 def test_node_finds_the_module_and_its_command(user, packages):
