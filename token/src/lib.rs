@@ -52,13 +52,13 @@ pub use crypto::compat::{Algorithm, PublicKey, Signature};
 pub use crypto::{CoseAlgorithm, PrivateKey};
 pub use error::{Error, FORMAT, Result};
 #[doc(hidden)]
-pub use fault::place;
+pub use fault::{ClientTrial, Conduct, place};
 pub use fault::{
     Client, ClientLie, Fault, FaultKind, Premise, Step, StoredFault, TOUCH_TIMEOUT, Trial, When,
 };
 pub use owner::{Demand, FaultHold, FaultLease, Policy, Token, large_blob};
 #[doc(hidden)]
-pub use owner::{Miss, TreeMark};
+pub use owner::{Miss, ReplyWatch, TreeMark};
 pub use profile::{Ctap, Extension, Model, Profile};
 pub use request::{Enrolment, Front, KeyOptions, Login, NewCredential, Operation, Request, Touch};
 #[doc(hidden)]

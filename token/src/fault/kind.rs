@@ -1,6 +1,6 @@
 //! The form of a row in the catalogue.
 
-use super::{Client, ClientLie, Effect, Trial, When};
+use super::{Client, ClientLie, ClientTrial, Effect, Trial, When};
 
 /// A row of the catalogue of faults.
 #[derive(Debug, Clone, Copy)]
@@ -14,6 +14,9 @@ pub struct FaultKind {
     pub told_by: &'static [Client],
     /// What it tests in a verifier. Empty if it tests only clients.
     pub trials: &'static [Trial],
+    /// What it tests in a client.
+    #[doc(hidden)]
+    pub client_trials: &'static [ClientTrial],
     /// The ceremonies for which it can be written.
     pub when: When,
     form: Form,
@@ -54,6 +57,7 @@ impl FaultKind {
             effect: description,
             told_by: &[],
             trials: &[],
+            client_trials: &[],
             when: When::Login,
             form: Form::Bare(effect),
         }
@@ -67,7 +71,7 @@ impl FaultKind {
         parse: fn(&str) -> Option<Effect>,
     ) -> Self {
         let form = Form::Valued { value, default, parse };
-        Self { name, effect: description, told_by: &[], trials: &[], when: When::Login, form }
+        Self { name, effect: description, told_by: &[], trials: &[], client_trials: &[], when: When::Login, form }
     }
 
     pub(super) const fn verbatim(
@@ -104,6 +108,10 @@ impl FaultKind {
 
     pub(super) const fn testing(self, trials: &'static [Trial]) -> Self {
         Self { trials: if cfg!(feature = "trials") { trials } else { &[] }, ..self }
+    }
+
+    pub(super) const fn testing_clients(self, trials: &'static [ClientTrial]) -> Self {
+        Self { client_trials: if cfg!(feature = "trials") { trials } else { &[] }, ..self }
     }
 
     /// How the fault is written, such as `counter-rollback[=N]`.

@@ -2,6 +2,7 @@
 
 mod catalogue;
 mod client;
+mod client_trial;
 mod effect;
 mod grammar;
 mod kind;
@@ -12,6 +13,7 @@ mod trial;
 mod when;
 
 pub use client::{Client, ClientLie};
+pub use client_trial::{ClientTrial, Conduct};
 pub use effect::TOUCH_TIMEOUT;
 pub(crate) use effect::{
     AlgorithmLie, AttestationLie, AuthDataLie, CredentialDataLie, Effect, NewKeyLie, ShapeLie, SignatureLie,
