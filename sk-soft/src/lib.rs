@@ -11,3 +11,4 @@ mod failure;
 mod ffi;
 mod login;
 mod manner;
+mod response;

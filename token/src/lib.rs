@@ -51,14 +51,14 @@ pub use credential::{
 pub use crypto::compat::{Algorithm, PublicKey, Signature};
 pub use crypto::{CoseAlgorithm, PrivateKey};
 pub use error::{Error, FORMAT, Result};
-#[doc(hidden)]
-pub use fault::{ClientTrial, Conduct, place};
 pub use fault::{
     Client, ClientLie, Fault, FaultKind, Premise, Step, StoredFault, TOUCH_TIMEOUT, Trial, When,
 };
+#[doc(hidden)]
+pub use fault::{ClientTrial, Conduct, place, provider};
 pub use owner::{Demand, FaultHold, FaultLease, Policy, Token, large_blob};
 #[doc(hidden)]
-pub use owner::{Miss, ReplyWatch, TreeMark};
+pub use owner::{Miss, ReplyWatch, Snapshot, TreeMark};
 pub use profile::{Ctap, Extension, Model, Profile};
 pub use request::{Enrolment, Front, KeyOptions, Login, NewCredential, Operation, Request, Touch};
 #[doc(hidden)]

@@ -43,7 +43,7 @@ unsafe extern "C" fn sk_enroll(
     status("sk_enroll", || {
         // SAFETY: the caller passes null or a writable pointer.
         let response = unsafe { input::cleared("the response", response, ptr::null_mut()) }?;
-        let registration = calls::journalled(Operation::Enroll, |policy, request| {
+        let made = calls::journalled(Operation::Enroll, |policy, request| {
             // SAFETY: the caller passes null or valid pointers, which outlive this call.
             let call = unsafe {
                 let challenge = input::bytes("the challenge", challenge, challenge_len)?;
@@ -51,7 +51,7 @@ unsafe extern "C" fn sk_enroll(
             };
             calls::enroll(policy, request, &call)
         })?;
-        *response = output::enroll_response(&registration, flags)?;
+        *response = output::enroll_response(&made)?;
         Ok(())
     })
 }
@@ -76,7 +76,7 @@ unsafe extern "C" fn sk_sign(
     status("sk_sign", || {
         // SAFETY: the caller passes null or a writable pointer.
         let response = unsafe { input::cleared("the response", response, ptr::null_mut()) }?;
-        let assertion = calls::journalled(Operation::Sign, |policy, request| {
+        let signed = calls::journalled(Operation::Sign, |policy, request| {
             if key_handle.is_null() {
                 return Err(Failure::Null("the key handle"));
             }
@@ -88,7 +88,7 @@ unsafe extern "C" fn sk_sign(
             };
             calls::sign(policy, request, &call, handle)
         })?;
-        *response = output::sign_response(&assertion)?;
+        *response = output::sign_response(&signed)?;
         Ok(())
     })
 }
@@ -110,11 +110,11 @@ unsafe extern "C" fn sk_load_resident_keys(
             (input::cleared("the key list", keys, ptr::null_mut()), input::cleared("the key count", count, 0))
         };
         let (keys, count) = (keys?, count?);
-        let credentials = calls::journalled(Operation::Other("list"), |policy, request| {
+        let listed = calls::journalled(Operation::LIST, |policy, request| {
             // SAFETY: the caller passes null or valid pointers, which outlive this call.
             calls::list(policy, request, &unsafe { input::common(pin, options) }?)
         })?;
-        (*keys, *count) = output::resident_keys(&credentials)?;
+        (*keys, *count) = output::resident_keys(&listed)?;
         Ok(())
     })
 }

@@ -4,37 +4,36 @@ use std::ffi::c_void;
 use std::ptr;
 
 use sk_api::abi::{self, Buffer};
-use sk_soft_token::{Account, Assertion, CoseAlgorithm, Credential, Registration, cbor};
+use sk_soft_token::provider::Member;
 
 use crate::failure::Failure;
-use crate::manner::Listed;
+use crate::response::{Item, Response};
 
-pub fn enroll_response(made: &Registration, flags: u8) -> Result<*mut abi::EnrollResponse, Failure> {
-    let wrapped_auth_data = cbor::encode(&made.auth_data.as_slice().into());
+pub fn enroll_response(response: &Response) -> Result<*mut abi::EnrollResponse, Failure> {
+    let Some(item) = response.items.first().filter(|_| !response.is_null) else { return Ok(ptr::null_mut()) };
     Pieces::build(|pieces| {
-        let response = abi::EnrollResponse {
-            signature: pieces.buffer(made.signature.as_deref().unwrap_or_default())?,
-            attestation_cert: pieces.buffer(made.certificate.as_deref().unwrap_or_default())?,
-            authdata: pieces.buffer(&wrapped_auth_data)?,
-            ..pieces.key(&made.credential, flags)?
-        };
-        pieces.copy(&[response])
+        let key = pieces.key(item)?;
+        pieces.copy(&[key])
     })
 }
 
-pub fn sign_response(assertion: &Assertion) -> Result<*mut abi::SignResponse, Failure> {
+pub fn sign_response(response: &Response) -> Result<*mut abi::SignResponse, Failure> {
+    let Some(item) = response.items.first().filter(|_| !response.is_null) else { return Ok(ptr::null_mut()) };
     Pieces::build(|pieces| {
-        let (r, s) = assertion.signature_parts();
-        let (sig_r, sig_s) = (pieces.buffer(&r)?, pieces.buffer(&s)?);
-        pieces.copy(&[abi::SignResponse { flags: assertion.flags, counter: assertion.counter, sig_r, sig_s }])
+        let (sig_r, sig_s) = (pieces.buffer(item, Member::SigR)?, pieces.buffer(item, Member::SigS)?);
+        pieces.copy(&[abi::SignResponse { flags: item.flags, counter: item.counter, sig_r, sig_s }])
     })
 }
 
-pub fn resident_keys(listed: &[Listed]) -> Result<(*mut *mut abi::ResidentKey, usize), Failure> {
+pub fn resident_keys(response: &Response) -> Result<(*mut *mut abi::ResidentKey, usize), Failure> {
+    if response.is_null || response.items.is_empty() && !response.starts_with_null {
+        return Ok((ptr::null_mut(), response.items.len()));
+    }
     Pieces::build(|pieces| {
-        let keys = listed.iter().filter_map(|key| Some((key, key.credential.account()?)));
-        let keys = keys.enumerate().map(|(slot, (key, account))| pieces.resident(slot, key, account));
-        let keys = keys.collect::<Result<Vec<_>, _>>()?;
+        let mut keys = Vec::from_iter(response.starts_with_null.then(ptr::null_mut));
+        for (slot, item) in response.items.iter().enumerate() {
+            keys.push(pieces.resident(slot, item)?);
+        }
         Ok((pieces.copy(&keys)?, keys.len()))
     })
 }
@@ -51,50 +50,43 @@ impl Pieces {
         Ok(whole)
     }
 
-    fn resident(
-        &mut self,
-        slot: usize,
-        Listed { credential, verify_required }: &Listed,
-        account: &Account,
-    ) -> Result<*mut abi::ResidentKey, Failure> {
-        let flags = if *verify_required { abi::USER_VERIFICATION } else { 0 };
-        let key = abi::ResidentKey {
-            alg: match credential.cose_algorithm() {
-                CoseAlgorithm::Es256 => abi::ECDSA,
-                CoseAlgorithm::Ed25519 => abi::ED25519,
-                _ => return Err(Failure::Refused("OpenSSH has no number for the key's algorithm")),
-            },
-            slot,
-            application: self.copy(&[account.application.as_bytes(), b"\0"].concat())?.cast(),
-            key: self.key(credential, flags)?,
-            flags,
-            user_id: self.buffer(&account.user.id)?,
+    fn resident(&mut self, slot: usize, item: &Item) -> Result<*mut abi::ResidentKey, Failure> {
+        let application = match item.part(Member::Application) {
+            Some(part) if part.is_null => ptr::null_mut(),
+            part => self.copy(&[part.map_or(&[][..], |part| &part.bytes), b"\0"].concat())?.cast(),
         };
-        self.copy(&[key])
+        let (key, user_id) = (self.key(item)?, self.buffer(item, Member::UserId)?);
+        self.copy(&[abi::ResidentKey {
+            alg: item.algorithm,
+            slot,
+            application,
+            key,
+            flags: item.flags,
+            user_id,
+        }])
     }
 
-    fn key(&mut self, credential: &Credential, flags: u8) -> Result<abi::EnrollResponse, Failure> {
+    fn key(&mut self, item: &Item) -> Result<abi::EnrollResponse, Failure> {
         Ok(abi::EnrollResponse {
-            flags,
-            public_key: self.buffer(&credential.public_key_bytes())?,
-            key_handle: self.buffer(credential.id())?,
-            signature: Buffer::NULL,
-            attestation_cert: Buffer::NULL,
-            authdata: Buffer::NULL,
+            flags: item.flags,
+            public_key: self.buffer(item, Member::PublicKey)?,
+            key_handle: self.buffer(item, Member::KeyHandle)?,
+            signature: self.buffer(item, Member::Signature)?,
+            attestation_cert: self.buffer(item, Member::AttestationCert)?,
+            authdata: self.buffer(item, Member::Authdata)?,
         })
     }
 
-    fn buffer(&mut self, bytes: &[u8]) -> Result<Buffer, Failure> {
-        Ok(Buffer { data: self.copy(bytes)?, len: bytes.len() })
+    fn buffer(&mut self, item: &Item, member: Member) -> Result<Buffer, Failure> {
+        let Some(part) = item.part(member) else { return Ok(Buffer::NULL) };
+        let data = if part.is_null { ptr::null_mut() } else { self.copy(&part.bytes)? };
+        Ok(Buffer { data, len: part.bytes.len() })
     }
 
-    /// A copy of plain C values; null if there are none.
+    /// A copy of plain C values. It is never null, even of none.
     fn copy<T>(&mut self, values: &[T]) -> Result<*mut T, Failure> {
-        if values.is_empty() {
-            return Ok(ptr::null_mut());
-        }
         // SAFETY: `malloc` takes any size.
-        let memory = unsafe { libc::malloc(size_of_val(values)) };
+        let memory = unsafe { libc::malloc(size_of_val(values).max(1)) };
         if memory.is_null() {
             return Err(Failure::OutOfMemory);
         }

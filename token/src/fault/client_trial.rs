@@ -51,6 +51,9 @@ impl ClientTrial {
     /// In a prefix or a value, this makes a case for each operation that the trial applies to.
     pub const EACH: &str = "{operation}";
 
+    /// As a front, whichever the client uses.
+    pub const ANY: &str = "any";
+
     /// A trial for any operation on `front`.
     pub const fn new(conduct: Conduct, front: &'static str, why: &'static str) -> Self {
         Self {

@@ -7,6 +7,7 @@
 use std::time::Duration;
 
 use super::place::Place;
+use super::provider::ProviderLie;
 use super::{ClientLie, Fault};
 use crate::CoseAlgorithm;
 use crate::attest::Flaw;
@@ -31,6 +32,7 @@ pub(crate) enum Effect {
     /// To a message that the key builds. The fault's value says which, and what is done.
     Damage,
     Client(ClientLie),
+    Provider(ProviderLie),
 }
 
 /// Makes each enum the place of the effect that holds it.
@@ -54,6 +56,7 @@ places! {
     NewKey(NewKeyLie),
     CredentialData(CredentialDataLie),
     Attestation(AttestationLie),
+    Provider(ProviderLie),
 }
 
 /// Whether the key takes the request at all.
@@ -185,7 +188,10 @@ impl Effect {
 
     /// Whether it shows in what the request sends back, and not in whether or when it answers.
     pub fn is_lie(self) -> bool {
-        !matches!(self, Self::Stop(_) | Self::UvFailed | Self::Touch(_))
+        match self {
+            Self::Provider(lie) => !lie.is_error(),
+            _ => !matches!(self, Self::Stop(_) | Self::UvFailed | Self::Touch(_)),
+        }
     }
 
     /// Whether the request is sure to fail before it signs.
@@ -208,6 +214,7 @@ impl Effect {
         use TouchFault::*;
         match (self, other) {
             (Self::Client(one), Self::Client(other)) => one.contradicts(other),
+            (Self::Provider(one), Self::Provider(other)) => one.contradicts(other),
             (Self::Stop(Stop::Error(_)), Self::Stop(Stop::Error(_))) => true,
             (Self::Touch(one), Self::Touch(other)) => {
                 matches!((one, other), (Denied, Timeout) | (Delay(_), Delay(_)) | (Manual(_), Manual(_)))

@@ -71,7 +71,15 @@ impl FaultKind {
         parse: fn(&str) -> Option<Effect>,
     ) -> Self {
         let form = Form::Valued { value, default, parse };
-        Self { name, effect: description, told_by: &[], trials: &[], client_trials: &[], when: When::Login, form }
+        Self {
+            name,
+            effect: description,
+            told_by: &[],
+            trials: &[],
+            client_trials: &[],
+            when: When::Login,
+            form,
+        }
     }
 
     pub(super) const fn verbatim(

@@ -7,6 +7,7 @@ mod effect;
 mod grammar;
 mod kind;
 pub mod place;
+pub mod provider;
 mod step;
 mod stored;
 mod trial;

@@ -57,6 +57,24 @@ pub enum Step {
     /// Log in nobody but the visitor who has proved a key.
     #[doc(hidden)]
     Session,
+    /// Of a client: work with every key that keeps to the specification.
+    #[doc(hidden)]
+    OddKeys,
+    /// Of a client: survive what real keys get wrong.
+    #[doc(hidden)]
+    ShippedFlaws,
+    /// Of a client: end when the key refuses.
+    #[doc(hidden)]
+    Refusals,
+    /// Of a client: end when a reply is broken.
+    #[doc(hidden)]
+    BrokenReplies,
+    /// Of a client: survive a key that does not answer.
+    #[doc(hidden)]
+    Silence,
+    /// Of a client: trust no peer that has not proved itself.
+    #[doc(hidden)]
+    Deceit,
 }
 
 impl Step {
@@ -134,6 +152,12 @@ impl fmt::Display for Step {
             Self::KeyManagement => "adding and removing keys",
             Self::Options => "options",
             Self::Session => "session",
+            Self::OddKeys => "odd keys work",
+            Self::ShippedFlaws => "flaws of real keys",
+            Self::Refusals => "refusals",
+            Self::BrokenReplies => "broken replies",
+            Self::Silence => "silence",
+            Self::Deceit => "deceit",
         })
     }
 }

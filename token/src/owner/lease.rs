@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Token;
 use crate::store::faults::{FaultFile, LEASE_FILE};
 use crate::store::files::FileLock;
-use crate::{Error, Fault, Result};
+use crate::{Error, Fault, Result, StoredFault};
 
 /// Long enough to outlast a reader that is testing the lock.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -45,8 +45,14 @@ impl FaultLease {
 
     /// Makes `faults` the only stored faults.
     pub fn set_all(&self, faults: &[Fault]) -> Result<()> {
+        self.set_stored(faults.iter().cloned().map(Into::into).collect())
+    }
+
+    /// The same, for faults with counts.
+    #[doc(hidden)]
+    pub fn set_stored(&self, faults: Vec<StoredFault>) -> Result<()> {
         self.token.lock()?.0.update_faults(|file| {
-            file.faults = faults.iter().cloned().map(Into::into).collect();
+            file.faults = faults;
             Ok(())
         })
     }

@@ -12,6 +12,7 @@ mod pin;
 mod policy;
 mod replies;
 mod settings;
+mod snapshot;
 mod token;
 mod tree;
 
@@ -20,5 +21,6 @@ pub use lease::FaultLease;
 pub use miss::Miss;
 pub use policy::{Demand, Policy};
 pub use replies::ReplyWatch;
+pub use snapshot::Snapshot;
 pub use token::Token;
 pub use tree::TreeMark;

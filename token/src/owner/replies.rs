@@ -65,7 +65,9 @@ fn blanked(tree: &Tree) -> Tree {
     match tree {
         Tree::Bytes(bytes) => Tree::Bytes(vec![0; bytes.len()]),
         Tree::Array(items) => Tree::Array(items.iter().map(blanked).collect()),
-        Tree::Map(members) => Tree::Map(members.iter().map(|(name, it)| (name.clone(), blanked(it))).collect()),
+        Tree::Map(members) => {
+            Tree::Map(members.iter().map(|(name, it)| (name.clone(), blanked(it))).collect())
+        }
         leaf => leaf.clone(),
     }
 }

@@ -35,3 +35,9 @@ pub enum Operation {
     /// Anything else, under its name in the journal. It suffers the touch faults and `unplugged`.
     Other(&'static str),
 }
+
+impl Operation {
+    /// The provider's listing of resident keys.
+    #[doc(hidden)]
+    pub const LIST: Self = Self::Other("list");
+}

@@ -15,6 +15,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Front, Operation};
+use crate::fault::provider::{Call, ProviderLie};
 use crate::fault::{Effect, Stop};
 use crate::{ClientLie, Fault, When};
 
@@ -47,6 +48,8 @@ enum Reach {
     OwnAndListing,
     /// The same as `Own`, unless verification has failed. It then reports the fault as not fired.
     OwnUnverified,
+    /// The provider's listing of keys.
+    Listing,
 }
 
 /// What becomes of a silent probe that suffers the fault.
@@ -88,6 +91,15 @@ fn rules(effect: Effect) -> &'static [Rule] {
         Effect::Client(_) => &[
             Rule { stage: Offer,        reach: Own,           rank: 0, probe: Fails },
         ],
+        Effect::Provider(ProviderLie { call: Call::List, .. }) => &[
+            Rule { stage: Admission,    reach: Listing,       rank: 2, probe: GoesOn },
+        ],
+        Effect::Provider(lie) if lie.is_error() => &[
+            Rule { stage: Admission,    reach: Own,           rank: 2, probe: GoesOn },
+        ],
+        Effect::Provider(_) => &[
+            Rule { stage: Signature,    reach: Own,           rank: 0, probe: GoesOn },
+        ],
         Effect::Statement(_) | Effect::AuthData(_) | Effect::Signature(_) | Effect::Algorithm(_)
         | Effect::NewKey(_) | Effect::CredentialData(_) | Effect::Attestation(_) | Effect::Damage => &[
             Rule { stage: Signature,    reach: Own,           rank: 0, probe: GoesOn },
@@ -123,7 +135,11 @@ impl Facts {
 
     /// Whether the request counts against the `after` of `fault`, which it would draw at `stage`.
     pub fn lets_pass(&self, stage: Stage, fault: &Fault) -> bool {
-        let own = if fault.when() == When::Login { Operation::Sign } else { Operation::Enroll };
+        let own = match fault.effect {
+            Effect::Provider(ProviderLie { call: Call::List, .. }) => Operation::LIST,
+            _ if fault.when() == When::Login => Operation::Sign,
+            _ => Operation::Enroll,
+        };
         self.operation == own && !matches!(stage, Stage::Arrival | Stage::Verification)
     }
 
@@ -154,6 +170,7 @@ impl Facts {
             Reach::Own => is_own,
             Reach::OwnAndListing => !registers,
             Reach::OwnUnverified => is_own && !self.has_failed_verification,
+            Reach::Listing => self.front == Front::Provider && self.operation == Operation::LIST,
         }
     }
 }

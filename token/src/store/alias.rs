@@ -17,7 +17,7 @@ use crate::{Error, Result};
 pub const ID_LENGTHS: RangeInclusive<usize> = 16..=MAX_LEN;
 
 const MAX_LEN: usize = 2048;
-const FOLDER: &str = "ids";
+pub(super) const FOLDER: &str = "ids";
 const ALIAS: u8 = 0x04;
 
 #[derive(Serialize, Deserialize)]

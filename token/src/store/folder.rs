@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::files::{self, FileLock, optional};
+use super::{alias, identity, resident, settings};
 use crate::{Error, Result};
 
 /// Only the lock's holder writes, so one name serves, and a killed writer leaves at most one.
@@ -122,6 +123,12 @@ impl<'a> Locked<'a> {
         let mut names = super::files::names(&folder)?;
         names.retain(|name| name.starts_with(prefix) && name.strip_suffix(".json").is_some_and(is_hex));
         Ok(names.into_iter().map(|name| folder.join(name)).collect())
+    }
+
+    /// The files that hold the key itself, and not what it has done. Some may be missing.
+    pub fn key_files(&self) -> Result<Vec<PathBuf>> {
+        let own = [identity::FILE, settings::LARGE_BLOB_FILE].map(|name| self.path(name));
+        Ok([own.into(), self.records(resident::FOLDER, "")?, self.records(alias::FOLDER, "")?].concat())
     }
 
     pub fn remove(&self, path: &Path) -> Result<()> {

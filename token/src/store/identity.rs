@@ -10,7 +10,7 @@ use super::{Locked, Pin, PinState, Settings, State, files, state};
 use crate::crypto::Secret;
 use crate::{Error, FORMAT, Model, Profile, Result};
 
-const FILE: &str = "token.json";
+pub(super) const FILE: &str = "token.json";
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

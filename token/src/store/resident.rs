@@ -15,7 +15,7 @@ use crate::credential::handle::NOT_AT_HAND;
 use crate::crypto::{Schemes, Secret};
 use crate::{Account, CoseAlgorithm, Credential, Error, Protection, Result, Traits, User};
 
-const FOLDER: &str = "keys";
+pub(super) const FOLDER: &str = "keys";
 const RESIDENT: u8 = 0x02;
 const ID_LEN: usize = 32;
 const SLOT_LEN: usize = 16;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Locked, files};
 use crate::Result;
 
-const LARGE_BLOB_FILE: &str = "large-blob.json";
+pub(super) const LARGE_BLOB_FILE: &str = "large-blob.json";
 
 /// The settings of authenticatorConfig (CTAP 2.1, section 6.11).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

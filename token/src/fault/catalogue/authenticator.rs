@@ -1,6 +1,6 @@
 //! The key's faults that matter to passkey servers: in authenticator data, and at registration.
 
-use super::{Value, number};
+use super::{Value, clients, number};
 use crate::fault::AuthDataLie::*;
 use crate::fault::CredentialDataLie::*;
 use crate::fault::Effect::{AuthData, CredentialData, NewKey};
@@ -117,37 +117,41 @@ pub(super) const ROWS: &[FaultKind] = &[
     FaultKind::bare("extension-data", "an extension's output that nobody asked for", AuthData(ExtensionData))
         .at(Both)
         .testing(&[Trial::accept(Shapes, "Browsers add extensions unasked, so their users are refused.")
-            .for_passkeys(Both)]),
+            .for_passkeys(Both)])
+        .testing_clients(clients::EXTENSION_DATA),
     FaultKind::bare("ed-without-data", "the extension flag, and no extensions", AuthData(EdWithoutData))
         .at(Both)
         .testing(&[Trial::refuse(WellFormed, "Authenticator data that ends too soon is taken for whole.")
-            .for_passkeys(Both)]),
+            .for_passkeys(Both)])
+        .testing_clients(clients::MALFORMED_AUTH_DATA),
     FaultKind::bare(
         "trailing-bytes",
         "bytes after the end of the authenticator data",
         AuthData(TrailingBytes),
     )
     .at(Both)
-    .testing(&[Trial::refuse(WellFormed, "Authenticator data is not read to its end.").for_passkeys(Both)]),
+    .testing(&[Trial::refuse(WellFormed, "Authenticator data is not read to its end.").for_passkeys(Both)])
+    .testing_clients(clients::MALFORMED_AUTH_DATA),
     FaultKind::bare(
         "at-in-login",
         "a login with a registration's credential data",
         AuthData(CredentialInLogin),
     )
-    .testing(&[Trial::policy(
-        WellFormed,
-        "No key may send it (WebAuthn 6.1), but no step looks for it.",
-    )
-    .for_passkeys(Login)
-    .rare()]),
+    .testing(&[Trial::policy(WellFormed, "No key may send it (WebAuthn 6.1), but no step looks for it.")
+        .for_passkeys(Login)
+        .rare()])
+    .testing_clients(clients::AT_IN_LOGIN),
     FaultKind::bare("no-at", "credential data without its flag", AuthData(ClearFlags(flags::AT)))
         .at(Registration)
         .testing(&[Trial::refuse(WellFormed, "A key is stored from data whose flags say that it has none.")
-            .for_passkeys(Registration)]),
+            .for_passkeys(Registration)])
+        .testing_clients(clients::NO_AT),
     new_key("synced", "a key that is backed up and has no counter, for life", NewKey(NewKeyLie::Synced))
-        .testing(&[lasting("Most passkeys are synced, and their users are locked out.")]),
+        .testing(&[lasting("Most passkeys are synced, and their users are locked out.")])
+        .testing_clients(clients::SYNCED),
     new_key("no-counter", "a key whose counter is 0, for life", NewKey(NewKeyLie::NoCounter))
-        .testing(&[lasting("A key without a counter reports 0 each time, and is locked out.")]),
+        .testing(&[lasting("A key without a counter reports 0 each time, and is locked out.")])
+        .testing_clients(clients::NO_COUNTER),
     FaultKind::valued("id-length", "a credential id of N bytes", LENGTH, None, |text| {
         number(text).filter(|len| (16..=2048).contains(len)).map(|len| NewKey(NewKeyLie::IdLength(len)))
     })
@@ -159,7 +163,8 @@ pub(super) const ROWS: &[FaultKind] = &[
         Trial::policy(WellFormed, "An id of more than 1,023 bytes should be refused.")
             .with("1024")
             .for_passkeys(Registration),
-    ]),
+    ])
+    .testing_clients(clients::ID_LENGTH),
     new_key(
         "duplicate-id",
         "a new key under the id of the last honest registration",
@@ -209,22 +214,25 @@ pub(super) const ROWS: &[FaultKind] = &[
         Effect::Algorithm(AlgorithmLie::NotOffered),
     )
     .testing(&[Trial::refuse(Algorithm, LEFT_OUT).for_passkeys(Registration).given(&[Unoffered])]),
-    new_key("zero-x", "an ES256 key whose x starts with a zero byte", NewKey(NewKeyLie::ZeroX)).testing(&[
-        lasting("One key in 256 has a leading zero, and its user is locked out.")
+    new_key("zero-x", "an ES256 key whose x starts with a zero byte", NewKey(NewKeyLie::ZeroX))
+        .testing(&[lasting("One key in 256 has a leading zero, and its user is locked out.")
             .given(&[NewAccount, Es256])
-            .common(None),
-    ]),
-    new_key("off-curve", "an ECDSA public key that is not on its curve", CredentialData(OffCurve)).testing(
-        &[Trial::policy(WellFormed, "No step asks for a valid point, but such a key can never log in.")
-            .for_passkeys(Registration)
-            .given(&[Es256])],
-    ),
-    new_key("cose-order", "the public key's members in reverse order", CredentialData(CoseOrder)).testing(&[
-        Trial::policy(
+            .common(None)])
+        .testing_clients(clients::ZERO_X),
+    new_key("off-curve", "an ECDSA public key that is not on its curve", CredentialData(OffCurve))
+        .testing(&[Trial::policy(
+            WellFormed,
+            "No step asks for a valid point, but such a key can never log in.",
+        )
+        .for_passkeys(Registration)
+        .given(&[Es256])])
+        .testing_clients(clients::OFF_CURVE),
+    new_key("cose-order", "the public key's members in reverse order", CredentialData(CoseOrder))
+        .testing(&[Trial::policy(
             WellFormed,
             "A public key whose CBOR is not canonical should be refused (WebAuthn 2.4).",
         )
         .for_passkeys(Registration)
-        .rare(),
-    ]),
+        .rare()])
+        .testing_clients(clients::COSE_ORDER),
 ];

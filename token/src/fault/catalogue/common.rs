@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Value, number};
+use super::{Value, clients, number};
 use crate::crypto::RShape;
 use crate::fault::AuthDataLie::*;
 use crate::fault::Client::{Agent, AgentWebauthn, Fido2Tls, Listing, Sasl, Ssh, Sshsig, Webauthn};
@@ -41,7 +41,8 @@ pub(super) const ROWS: &[FaultKind] = &[
             Trial::refuse(Presence, "A key can be registered while nobody touches it.")
                 .for_passkeys(Registration),
         ])
-        .at(Both),
+        .at(Both)
+        .testing_clients(clients::NO_UP),
     FaultKind::bare("no-uv", "the user verification flag cleared", AuthData(ClearFlags(flags::UV)))
         .testing(&[
             Trial::refuse(Verification, "Whoever finds or steals the key can log in without its PIN.")
@@ -139,13 +140,15 @@ pub(super) const ROWS: &[FaultKind] = &[
         Shapes,
         "Hardware gives a short r about 1 time in 256, so real users are refused at random.",
     )
-    .ranked(9)]),
+    .ranked(9)])
+    .testing_clients(clients::SHAPE),
     FaultKind::bare("short-s", "a valid ECDSA signature whose s has 31 bytes", Effect::shape(ShortS))
         .testing(&[Trial::accept(
             Shapes,
             "Hardware gives a short s about 1 time in 256, so real users are refused at random.",
         )
-        .ranked(10)]),
+        .ranked(10)])
+        .testing_clients(clients::SHAPE),
     FaultKind::bare(
         "high-s",
         "a valid ECDSA signature with s in the upper half of the order",
@@ -155,7 +158,8 @@ pub(super) const ROWS: &[FaultKind] = &[
         Shapes,
         "Hardware may give a high s every other time, so real users are refused at random.",
     )
-    .ranked(11)]),
+    .ranked(11)])
+    .testing_clients(clients::SHAPE),
     FaultKind::bare(
         "low-s",
         "a valid ECDSA signature with s in the lower half of the order",
@@ -170,7 +174,8 @@ pub(super) const ROWS: &[FaultKind] = &[
         Shapes,
         "Every other r needs a leading zero in DER and SSH, so half of all logins are refused.",
     )
-    .common(Some("low-r"))]),
+    .common(Some("low-r"))])
+    .testing_clients(clients::SHAPE),
     FaultKind::bare(
         "low-r",
         "a valid ECDSA signature whose r has its top bit clear",
@@ -180,7 +185,8 @@ pub(super) const ROWS: &[FaultKind] = &[
         Shapes,
         "Every other r has no leading zero in DER and SSH, so half of all logins are refused.",
     )
-    .common(Some("high-r"))]),
+    .common(Some("high-r"))])
+    .testing_clients(clients::SHAPE),
     FaultKind::bare(
         "bad-signature",
         "a well-formed signature that does not verify",
@@ -190,7 +196,8 @@ pub(super) const ROWS: &[FaultKind] = &[
         Signature,
         "The signature is not verified, so anyone who knows the public key can log in.",
     )
-    .ranked(2)]),
+    .ranked(2)])
+    .testing_clients(clients::INVALID_SIGNATURE),
     FaultKind::bare(
         "zero-signature",
         "a signature whose r and s are 0",
@@ -201,7 +208,8 @@ pub(super) const ROWS: &[FaultKind] = &[
         "Zeros pass for any key's signature, so anyone who knows the public key can log in.",
     )
     .same_flaw_as(&["bad-signature"])
-    .preferring_es256()]),
+    .preferring_es256()])
+    .testing_clients(clients::INVALID_SIGNATURE),
     // In SSH the client names the application, and a browser drops this lie before the server sees it.
     FaultKind::bare("wrong-rp", "a signature for another application", AuthData(WrongRp))
         .testing(&[
@@ -212,7 +220,8 @@ pub(super) const ROWS: &[FaultKind] = &[
             Trial::refuse(RelyingParty, "A key that was made for another site is registered here.")
                 .for_passkeys(Registration),
         ])
-        .at(Both),
+        .at(Both)
+        .testing_clients(clients::WRONG_RP),
     // Only in SSH is the challenge both new each time and never named by the client.
     FaultKind::bare(
         "wrong-challenge",
@@ -243,14 +252,19 @@ pub(super) const ROWS: &[FaultKind] = &[
         "built-in verification that does not match, and costs a try",
         Effect::UvFailed,
     )
-    .at(Both),
-    FaultKind::bare("touch-denied", "a refused touch", Touch(TouchFault::Denied)).at(Both),
+    .at(Both)
+    .testing_clients(clients::UV_FAILED),
+    FaultKind::bare("touch-denied", "a refused touch", Touch(TouchFault::Denied))
+        .at(Both)
+        .testing_clients(clients::TOUCH_DENIED),
     FaultKind::bare("touch-timeout", "a time-out of the touch, without the wait", Touch(TouchFault::Timeout))
-        .at(Both),
+        .at(Both)
+        .testing_clients(clients::TOUCH_TIMEOUT),
     FaultKind::valued("touch-delay", "a touch after this wait", TIME, None, |text| {
         time(text).map(|delay| Touch(TouchFault::Delay(delay)))
     })
-    .at(Both),
+    .at(Both)
+    .testing_clients(clients::TOUCH_DELAY),
     FaultKind::valued(
         "touch-manual",
         "a wait for `sk-soft touch`, and a time-out after TIME (default 30s)",
@@ -259,7 +273,7 @@ pub(super) const ROWS: &[FaultKind] = &[
         |text| time(text).map(|limit| Touch(TouchFault::Manual(limit))),
     )
     .at(Both),
-    FaultKind::bare("unplugged", "no device", Effect::UNPLUGGED),
+    FaultKind::bare("unplugged", "no device", Effect::UNPLUGGED).testing_clients(clients::UNPLUGGED),
     FaultKind::valued(
         "error",
         "this provider code (negative) or CTAP status (positive)",
@@ -269,7 +283,8 @@ pub(super) const ROWS: &[FaultKind] = &[
             number(text).filter(|&code| code != 0 && code <= 0xff).map(|code| Effect::Stop(Stop::Error(code)))
         },
     )
-    .at(Both),
+    .at(Both)
+    .testing_clients(clients::ERROR),
     FaultKind::client(
         "other-challenge",
         "a valid assertion for a challenge that it never issued",

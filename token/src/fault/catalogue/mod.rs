@@ -3,13 +3,16 @@
 mod attestation;
 mod authenticator;
 mod browser;
+mod clients;
 mod common;
 pub(super) mod damage;
+mod provider;
 
 use super::FaultKind;
 use super::kind::Value;
 
-const PARTS: &[&[FaultKind]] = &[common::ROWS, authenticator::ROWS, attestation::ROWS, browser::ROWS];
+const PARTS: &[&[FaultKind]] =
+    &[common::ROWS, authenticator::ROWS, attestation::ROWS, browser::ROWS, provider::ROWS];
 
 /// The number of rows in the first `parts` parts.
 const fn rows_in(parts: usize) -> usize {

@@ -1,6 +1,7 @@
 //! One request to the token, from its faults to its line in the journal.
 
 mod enrolling;
+mod replying;
 mod signing;
 mod telling;
 
@@ -239,7 +240,11 @@ impl Request {
 
     /// Reports the key's lies that no place has taken.
     fn report_untaken(&mut self) {
-        self.claim.skip(|fault| !fault.effect.is_client(), "this request builds nothing that could carry it");
+        // The provider builds its response afterwards.
+        let is_provider = self.claim.facts.front == Front::Provider;
+        let is_later =
+            |effect: Effect| effect.is_client() || is_provider && matches!(effect, Effect::Provider(_));
+        self.claim.skip(|fault| !is_later(fault.effect), "this request builds nothing that could carry it");
     }
 
     fn succeed(&mut self) -> Result<()> {
