@@ -22,6 +22,7 @@ class CommandError extends Error {
     this.name = "CommandError";
     this.status = status;
     this.stderr = stderr;
+    this.refusal = /^sk-soft: (\w+Error): /.exec(stderr)?.[1] ?? null;
   }
 }
 

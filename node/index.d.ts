@@ -175,6 +175,12 @@ export interface Token {
   webauthnCreate(options: object | string, flags: Flags & { origin: string }): Promise<Registration>;
   /** Logs in with a passkey for a server's options, and gives the response to send it. */
   webauthnGet(options: object | string, flags: Flags & { origin: string }): Promise<Authentication>;
+  /** Either ceremony's response as text, which can also hold damage that an object cannot. */
+  webauthnText(
+    ceremony: "create" | "get",
+    options: object | string,
+    flags: Flags & { origin: string },
+  ): Promise<string>;
   /** Runs `check --adapter` on the methods of `site`. Rejects with `Trouble` if it could not be judged. */
   checkSite<Held extends object = State>(site: Site<Held>, options: CheckOptions): Promise<Report>;
   /** Every user of the token suffers the fault for a block. Rejects with `FaultNotFired` if it never fires. */
@@ -203,6 +209,8 @@ export class CommandError extends Error {
   /** The exit status, or the name of a signal. */
   readonly status: number | string;
   readonly stderr: string;
+  /** If the WebAuthn client refused, the browser's name for that, such as `NotAllowedError`. */
+  readonly refusal: string | null;
 }
 
 /** A block's fault could not be set, or had not fired when the block ended. `cause` is what the block threw. */

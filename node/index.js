@@ -40,9 +40,14 @@ async function environmentFor(home) {
 function parseResponse(text) {
   /** @param {string} json */
   const colons = (json) => json.replace(/"(?:[^"\\]|\\.)*"/g, "").split(":").length;
-  const response = JSON.parse(text);
+  let response;
+  try {
+    response = JSON.parse(text);
+  } catch (cause) {
+    throw new SyntaxError("the response is no JSON; use webauthnText for this damage", { cause });
+  }
   if (colons(JSON.stringify(response)) < colons(text)) {
-    throw new Error("an object cannot hold a repeated member; take the text from `sk-soft webauthn`");
+    throw new Error("an object cannot hold a repeated member; use webauthnText");
   }
   return response;
 }
@@ -66,17 +71,6 @@ async function createToken() {
   function missed(error, options) {
     miss = new FaultNotFired(error.message, options);
     throw miss;
-  }
-
-  /**
-   * @param {string} ceremony
-   * @param {object | string} options
-   * @param {Declared.Flags} flags
-   */
-  async function webauthn(ceremony, options, flags) {
-    const text =
-      typeof options === "string" || options instanceof Uint8Array ? options : JSON.stringify(options);
-    return parseResponse(await run(["webauthn", ceremony, ...spell(flags)], token.env, text));
   }
 
   /**
@@ -111,8 +105,14 @@ async function createToken() {
     journal: async () => JSON.parse(await token.run("log", "--json")),
     keys: async () => JSON.parse(await token.run("key", "list", "--json")),
     addKey: async (flags = {}) => (await token.run("key", "add", ...spell(flags))).trimEnd(),
-    webauthnCreate: (options, flags) => webauthn("create", options, flags),
-    webauthnGet: (options, flags) => webauthn("get", options, flags),
+    webauthnCreate: (options, flags) => token.webauthnText("create", options, flags).then(parseResponse),
+    webauthnGet: (options, flags) => token.webauthnText("get", options, flags).then(parseResponse),
+
+    async webauthnText(ceremony, options, flags) {
+      const text =
+        typeof options === "string" || options instanceof Uint8Array ? options : JSON.stringify(options);
+      return (await run(["webauthn", ceremony, ...spell(flags)], token.env, text)).slice(0, -1);
+    },
 
     checkSite: (site, options) => checkSite(site, options, token.env),
 

@@ -7,13 +7,16 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result, ensure};
 use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, Subcommand};
+use serde_json::json;
 use sha2::{Digest as _, Sha512};
 use sk_soft_token::attestation::Attestation;
 use sk_soft_token::{CoseAlgorithm, Token};
-use sk_soft_webauthn::{Client, MAX_OPTIONS_LEN};
+use sk_soft_webauthn::{Client, Error, MAX_OPTIONS_LEN};
 
 use crate::output;
 use crate::process::Exit;
+
+const MAX_WARNINGS: usize = 5;
 
 /// Be the browser of a passkey server: options in, response out
 #[derive(Subcommand)]
@@ -41,9 +44,8 @@ pub struct Create {
     /// How to attest, if the options ask for attestation [default: the profile's way]
     #[arg(long, value_name = "KIND", value_parser = crate::profile::attestation_parser())]
     attestation: Option<Attestation>,
-    /// The server's options, as JSON [default: standard input]
-    #[arg(value_name = "FILE")]
-    options: Option<PathBuf>,
+    #[command(flatten)]
+    ceremony: Ceremony,
 }
 
 /// Log in with a passkey, as navigator.credentials.get() does
@@ -57,9 +59,8 @@ pub struct Get {
     /// Whose passkey: a user name, display name or user handle [default: the first allowed, or the newest]
     #[arg(long, value_name = "U", allow_hyphen_values = true)]
     user: Option<String>,
-    /// The server's options, as JSON [default: standard input]
-    #[arg(value_name = "FILE")]
-    options: Option<PathBuf>,
+    #[command(flatten)]
+    ceremony: Ceremony,
 }
 
 /// Sign a file in OpenSSH's webauthn form, write FILE.sig, and print the public key line
@@ -96,6 +97,19 @@ struct Page {
     any_rp_id: bool,
 }
 
+#[derive(Args)]
+struct Ceremony {
+    /// Refuse options that Chromium refuses, where the default is a warning
+    #[arg(long)]
+    strict: bool,
+    /// Print a refusal as JSON too: {"error": {"name": ..., "message": ...}}
+    #[arg(long)]
+    json: bool,
+    /// The server's options, as JSON [default: standard input]
+    #[arg(value_name = "FILE")]
+    options: Option<PathBuf>,
+}
+
 impl Webauthn {
     pub fn run(self, token: Token) -> Result<Exit> {
         let faults = token.process_faults()?;
@@ -104,11 +118,14 @@ impl Webauthn {
             Self::Create(create) => {
                 let client = create.algorithm.into_iter().fold(create.page.client(token), Client::algorithm);
                 let client = create.attestation.into_iter().fold(client, Client::attestation);
-                client.create_json(read_options(create.options.as_deref())?)?
+                create.ceremony.perform(client, |client, it| {
+                    Ok((client.create_json(it)?, client.create_warnings(it)?))
+                })?
             }
             Self::Get(get) => {
                 let client = get.user.into_iter().fold(get.page.client(token), Client::user);
-                client.get_json(read_options(get.options.as_deref())?)?
+                get.ceremony
+                    .perform(client, |client, it| Ok((client.get_json(it)?, client.get_warnings(it)?)))?
             }
             Self::Sshsig(sshsig) => sshsig.sign(token)?,
         };
@@ -120,6 +137,31 @@ impl Webauthn {
 impl Page {
     fn client(self, token: Token) -> Client {
         Client::new(token, self.origin).any_rp_id(self.any_rp_id)
+    }
+}
+
+impl Ceremony {
+    /// `answer` gives the response to some options, and the warnings about them.
+    fn perform(
+        self,
+        client: Client,
+        answer: impl FnOnce(&Client, &[u8]) -> Result<(String, Vec<Error>), Error>,
+    ) -> Result<String> {
+        match answer(&client.strict(self.strict), &read_options(self.options.as_deref())?) {
+            Ok((response, warnings)) => {
+                // One mistake in a long list would fill the screen.
+                for warning in warnings.iter().take(MAX_WARNINGS) {
+                    output::message(format_args!("warning: Chromium refuses these options: {warning}"));
+                }
+                Ok(response)
+            }
+            Err(error) => {
+                if self.json {
+                    output::line(json!({"error": {"name": error.name(), "message": error.message()}}))?;
+                }
+                Err(error.into())
+            }
+        }
     }
 }
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib.metadata
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,12 +23,17 @@ SECONDS_TO_STOP = 60
 
 
 class CommandError(Exception):
-    """The command failed, and `stderr` says why."""
+    """The command failed, and `stderr` says why.
+
+    If the WebAuthn client refused, `refusal` is the browser's name for that, such as `NotAllowedError`.
+    """
 
     def __init__(self, status: int, stderr: str) -> None:
         super().__init__(status, stderr)
         self.status = status
         self.stderr = stderr
+        named = re.match(r"sk-soft: (\w+Error): ", stderr)
+        self.refusal: str | None = named[1] if named else None
 
     def __str__(self) -> str:
         return self.stderr.strip() or f"sk-soft ended with status {self.status}"

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, cast
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast
 
 from . import _command
 from ._check import check_site
@@ -96,16 +96,18 @@ class Token:
 
     def webauthn_create(self, options: Options, *, origin: str, **flags: Flag) -> dict[str, Any]:
         """Registers a passkey for a server's options, and returns the response to send it."""
-        return self._webauthn("create", options, origin=origin, **flags)
+        return _parse_response(self.webauthn_text("create", options, origin=origin, **flags))
 
     def webauthn_get(self, options: Options, *, origin: str, **flags: Flag) -> dict[str, Any]:
         """Logs in with a passkey for a server's options, and returns the response to send it."""
-        return self._webauthn("get", options, origin=origin, **flags)
+        return _parse_response(self.webauthn_text("get", options, origin=origin, **flags))
 
-    def _webauthn(self, ceremony: str, options: Options, **flags: Flag) -> dict[str, Any]:
+    def webauthn_text(
+        self, ceremony: Literal["create", "get"], options: Options, *, origin: str, **flags: Flag
+    ) -> str:
+        """Either ceremony's response as text, which can also hold damage that a dict cannot."""
         text = options if isinstance(options, str | bytes) else json.dumps(options, default=as_json)
-        response = self("webauthn", ceremony, *spell(flags), input=text)
-        return cast(dict[str, Any], json.loads(response, object_pairs_hook=_without_repeats))
+        return self("webauthn", ceremony, *spell({"origin": origin, **flags}), input=text).removesuffix("\n")
 
     def check_site(
         self, site: Site, *, origin: str, args: Sequence[str] = (), concurrent: bool = False, **flags: Flag
@@ -200,9 +202,18 @@ class Token:
         return FaultNotFired(why)
 
 
+def _parse_response(text: str) -> dict[str, Any]:
+    try:
+        return cast(dict[str, Any], json.loads(text, object_pairs_hook=_without_repeats))
+    except json.JSONDecodeError as error:
+        raise json.JSONDecodeError(
+            f"use webauthn_text for this damage: {error.msg}", text, error.pos
+        ) from None
+
+
 def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
     """A dict would keep one of them, and so undo `damage=repeat:...`."""
     unique = dict(members)
     if len(unique) < len(members):
-        raise ValueError("a dict cannot hold a repeated member; take the text from `sk-soft webauthn`")
+        raise ValueError("a dict cannot hold a repeated member; use webauthn_text")
     return unique

@@ -16,6 +16,16 @@ ENVELOPES = {
     "NpgsqlRest": lambda options: options | {"challengeId": "1", "userContext": {"userName": "alice"}},
     "in a list": lambda options: [{"challenge": None, "options": options}],
     "encoded twice": lambda options: {"options": json.dumps(options)},
+    "a list, encoded three times": lambda options: json.dumps(json.dumps(" " + json.dumps([options]))),
+    "under challenge": lambda options: {"user": "alice", "challenge": options},
+    "as text under challenge": lambda options: {"rpId": "example.org", "challenge": json.dumps(options)},
+    "Authentik": lambda options: [{"challenge": {}}, {"challenge": options}, {"challenge": ""}],
+    "beside what is no bytes": lambda options: {
+        "challenge": True,
+        "a": {"challenge": "log in"},
+        "b": options,
+    },
+    "challenge repeated": lambda options: {"challenge": options["challenge"], "publicKey": options},
     "nulls": lambda options: options | {"timeout": None, "excludeCredentials": None, "extensions": None},
     "numbers as text": lambda options: options | {"pubKeyCredParams": [{"type": "public-key", "alg": "-7"}]},
     "unknown values": lambda options: options | {"attestation": "new", "hints": ["new"], "new": {"a": 1}},
@@ -25,6 +35,7 @@ BYTES = {
     "PostgreSQL": lambda data: base64.encodebytes(data).decode().strip(),
     "PHP": lambda data: f"=?BINARY?B?{base64.b64encode(data).decode()}?=",
     "Buffer": lambda data: {"type": "Buffer", "data": list(data)},
+    "Java": lambda data: [byte - 256 * (byte > 127) for byte in data],
     "Uint8Array": lambda data: dict(enumerate(data)),
 }
 
@@ -66,6 +77,9 @@ BAD = {
     'is not JSON: expected value at line 1 column 1; it starts "<h1>429': "<h1>429 Too Many Requests</h1>",
     'no object in the input has a challenge; it starts "{\\"error': {"error": "log in first"},
     'two objects have a challenge, at ".a" and ".b.0"': {"a": creation(), "b": [creation()]},
+    'two objects have a challenge, at ".a" and ".b"': {"a": creation(), "b": json.dumps(creation())},
+    'two objects have a challenge, at "." and ".0"': creation() | {"0": {"challenge": "AAEC"}},
+    'at ".challenge.0" and ".challenge.1"': {"challenge": [creation(), creation(challenge={})]},
     "user is empty, and challenge: its bytes are lost": creation(challenge={}) | {"user": {}},
     "challenge: its bytes are lost": creation(challenge={}),
     "challenge: it is not base64": creation(challenge="a b!"),
@@ -85,6 +99,23 @@ def test_bad_options(sk, client, cause):
     assert message.startswith("TypeError: ") and cause in message and "\n" not in message
     assert sk.json("key", "list") == []
     assert [entry["result"] for entry in sk.journal()] == ["failed"]
+
+
+def test_a_refusal_as_json(sk, client):
+    failed = client.run("get", request(), "--json", status=1)
+    message = 'the token has no discoverable credential for "example.org"'
+    assert json.loads(failed.stdout) == {"error": {"name": "NotAllowedError", "message": message}}
+    assert failed.stderr == f"sk-soft: NotAllowedError: {message}\n"
+    assert client.create(creation(), "--json")["id"] == client.get(request(), "--json")["id"]
+    untold = client.run("get", request(), "--json", faults="damage=drop:clientData.absent", status=1)
+    assert json.loads(untold.stdout)["error"]["name"] is None
+
+
+def test_names_are_converted_as_by_a_browser(sk, client):
+    for at, name in enumerate([[], 7, 1.0, None, ["a", None, True], {}]):
+        client.create(creation() | {"user": {"id": [at], "name": name, "displayName": name}})
+    names = ["", "7", "1", "null", "a,,true", "[object Object]"]
+    assert [key["user"] or "" for key in sk.json("key", "list")] == names
 
 
 def test_input_at_the_limits_is_taken(client):

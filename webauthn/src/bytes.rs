@@ -32,8 +32,14 @@ impl Bytes {
         LENIENT.decode(text.trim_end_matches('=')).ok().map(Self)
     }
 
+    /// Whether `text` is base64url with no padding, which is all that a browser's own parser takes.
+    pub(crate) fn is_plain(text: &str) -> bool {
+        LENIENT.decode(text).is_ok()
+    }
+
     fn from_json(value: &Value) -> Result<Self, &'static str> {
-        let byte = |item: Option<&Value>| u8::try_from(item?.as_u64()?).ok();
+        // Java's bytes are signed.
+        let byte = |item: Option<&Value>| Some(item?.as_i64().filter(|it| (-128..256).contains(it))? as u8);
         let bytes: Option<_> = match value {
             Value::String(text) => return Self::decode(text).ok_or("it is not base64 or base64url"),
             Value::Array(items) => items.iter().map(|item| byte(Some(item))).collect(),
@@ -101,6 +107,7 @@ mod tests {
                 json!(format!("{head}\n{tail}")),
                 json!(format!("=?BINARY?B?{standard}?=")),
                 json!(bytes),
+                json!(Vec::from_iter(bytes.iter().map(|&byte| byte as i8))),
                 json!({"type": "Buffer", "data": bytes}),
                 Value::Object(indexed.collect()),
             ] {

@@ -8,7 +8,7 @@ use sk_soft_token::{
     CoseAlgorithm, Credential, Demand, Front, Model, Operation, Policy, Request, Token, Touch,
 };
 
-use crate::options::{Descriptors, Need, Timeout};
+use crate::options::{CreationOptions, Descriptors, Need, Read, RequestOptions, Timeout};
 use crate::origin::Origin;
 use crate::{Error, Result};
 
@@ -21,6 +21,7 @@ pub struct Client {
     pub(crate) token: Token,
     origin: String,
     any_rp_id: bool,
+    strict: bool,
     pub(crate) user: Option<String>,
     pub(crate) algorithm: Option<CoseAlgorithm>,
     pub(crate) attestation: Option<Attestation>,
@@ -30,12 +31,35 @@ impl Client {
     /// A client on a page at `origin`, such as `https://example.org`.
     pub fn new(token: Token, origin: impl Into<String>) -> Self {
         let (token, origin) = (token.with_every_algorithm(), origin.into());
-        Self { token, origin, any_rp_id: false, user: None, algorithm: None, attestation: None }
+        Self {
+            token,
+            origin,
+            any_rp_id: false,
+            strict: false,
+            user: None,
+            algorithm: None,
+            attestation: None,
+        }
     }
 
     /// Sets whether to skip the rules for the origin and the RP ID, as an app or a related origin does.
     pub fn any_rp_id(self, any_rp_id: bool) -> Self {
         Self { any_rp_id, ..self }
+    }
+
+    /// Sets whether to refuse options that Chromium refuses, with its error. Otherwise they work.
+    pub fn strict(self, strict: bool) -> Self {
+        Self { strict, ..self }
+    }
+
+    /// Why Chromium would refuse these options, though [`create`](Self::create) can read them.
+    pub fn create_warnings(&self, options: impl AsRef<[u8]>) -> Result<Vec<Error>> {
+        Ok(CreationOptions::read(options.as_ref())?.1)
+    }
+
+    /// Why Chromium would refuse these options, though [`get`](Self::get) can read them.
+    pub fn get_warnings(&self, options: impl AsRef<[u8]>) -> Result<Vec<Error>> {
+        Ok(RequestOptions::read(options.as_ref(), self.token.policy()?.model())?.1)
     }
 
     /// Logs in with the passkey of this user name, display name or user handle, not the newest.
@@ -51,6 +75,14 @@ impl Client {
     /// Attests in this way, not the profile's, to a server that asks for attestation.
     pub fn attestation(self, attestation: Attestation) -> Self {
         Self { attestation: Some(attestation), ..self }
+    }
+
+    /// The options, unless the client is strict and Chromium objects to them.
+    pub(crate) fn admit<T>(&self, (options, objections): Read<T>) -> Result<T> {
+        match objections.into_iter().next() {
+            Some(objection) if self.strict => Err(objection),
+            _ => Ok(options),
+        }
     }
 
     /// Runs `ceremony` as one request to the token, on behalf of `teller`.

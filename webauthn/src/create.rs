@@ -12,7 +12,7 @@ use sk_soft_token::{
 use crate::client::{Visit, attachment};
 use crate::client_data::{self, ClientData};
 use crate::extensions::{self, cred_protect, large_blob, prf};
-use crate::options::{self, CreationOptions, Need};
+use crate::options::{CreationOptions, Need};
 use crate::{
     AttestationResponse, Bytes, Client, CredentialProperties, Error, ExtensionResults, LargeBlobResults,
     PrfResults, PublicKeyCredential, Result, damage, lies,
@@ -39,7 +39,7 @@ impl Client {
         write: impl FnOnce(&mut Request, PublicKeyCredential<AttestationResponse>) -> sk_soft_token::Result<T>,
     ) -> Result<T> {
         self.perform(sk_soft_token::Client::Webauthn, Operation::Enroll, |visit| {
-            let options: CreationOptions = options::read(options)?;
+            let options = self.admit(CreationOptions::read(options)?)?;
             let rp_id = visit.rp_id(options.rp.id.as_deref())?;
             check(visit, &options)?;
             visit.request.check_plugged_in()?;

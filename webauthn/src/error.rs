@@ -29,9 +29,37 @@ pub enum Error {
     /// The key cannot do what is asked, has no usable credential, or the user did not consent.
     #[error("NotAllowedError: {0}")]
     NotAllowed(String),
+    /// A list is longer than Chromium allows. Only a [strict](crate::Client::strict) client refuses that.
+    #[error("RangeError: {0}")]
+    Range(String),
+    /// Bytes are not base64url without padding. Only a [strict](crate::Client::strict) client refuses that.
+    #[error("EncodingError: {0}")]
+    Encoding(String),
     /// The token could not be used at all, or a lie could not be told. A browser has no such error.
     #[error(transparent)]
     Token(TokenError),
+}
+
+impl Error {
+    /// The name of the browser's exception, such as `NotAllowedError`. [`Token`](Self::Token) has none.
+    pub fn name(&self) -> Option<&'static str> {
+        match self {
+            Self::Type(_) => Some("TypeError"),
+            Self::Security(_) => Some("SecurityError"),
+            Self::NotSupported(_) => Some("NotSupportedError"),
+            Self::Syntax(_) => Some("SyntaxError"),
+            Self::InvalidState(_) => Some("InvalidStateError"),
+            Self::NotAllowed(_) => Some("NotAllowedError"),
+            Self::Range(_) => Some("RangeError"),
+            Self::Encoding(_) => Some("EncodingError"),
+            Self::Token(_) => None,
+        }
+    }
+
+    /// The cause, without that name.
+    pub fn message(&self) -> String {
+        self.to_string().split_off(self.name().map_or(0, |name| name.len() + ": ".len()))
+    }
 }
 
 impl From<TokenError> for Error {

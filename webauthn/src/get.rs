@@ -9,7 +9,7 @@ use sk_soft_token::{
 use crate::client::{Visit, attachment};
 use crate::client_data::{self, ClientData};
 use crate::extensions::{self, large_blob, prf};
-use crate::options::{self, Need, RequestOptions};
+use crate::options::{Need, RequestOptions};
 use crate::{
     AssertionResponse, Bytes, Client, Error, ExtensionResults, PrfResults, PublicKeyCredential, Result,
     damage, lies,
@@ -35,7 +35,7 @@ impl Client {
         write: impl FnOnce(&mut Request, PublicKeyCredential<AssertionResponse>) -> sk_soft_token::Result<T>,
     ) -> Result<T> {
         self.perform(TELLER, Operation::Sign, |visit| {
-            let options: RequestOptions = options::read(options)?;
+            let options = self.admit(RequestOptions::read(options, visit.key.model())?)?;
             let rp_id = visit.rp_id(options.rp_id.as_deref())?;
             check(visit, &options)?;
             visit.request.check_plugged_in()?;

@@ -64,6 +64,10 @@ test("a passkey login", () =>
     assert.equal((await logIn()).verified, true);
     const elsewhere = token.webauthnGet({ rpId: rpID, challenge: "AAAA" }, { origin: "https://example.com" });
     await assert.rejects(elsewhere, { name: "CommandError", status: 1, stderr: /SecurityError/ });
+    await assert.rejects(elsewhere, { refusal: "SecurityError" });
+    await assert.rejects(token.run("nonsense"), { refusal: null });
+    const padded = token.webauthnGet({ challenge: "AA==" }, { origin, strict: true });
+    await assert.rejects(padded, { refusal: "EncodingError" });
   }));
 
 test("a response keeps its damage or throws", () =>
@@ -71,6 +75,11 @@ test("a response keeps its damage or throws", () =>
     const logIn = await register(token);
     await assert.rejects(token.fault("damage=drop:credential.id", logIn), /Missing credential ID/);
     await assert.rejects(token.fault("damage=repeat:credential.id", logIn), /repeated member/);
+    await assert.rejects(token.fault("damage=cut:credential", logIn), /use webauthnText/);
+    const options = { challenge: "AAAA", allowCredentials: [] };
+    const text = (fault) => token.fault(fault, () => token.webauthnText("get", options, { origin }));
+    assert.match(await text("damage=repeat:credential.id"), /^{("id":"[^"]+",)\1"rawId"/);
+    assert.match(await text("damage=cut:credential"), /^{"id":.*"}$/);
   }));
 
 test("faults nest and are counted", () =>

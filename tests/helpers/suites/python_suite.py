@@ -99,6 +99,22 @@ def test_a_response_keeps_its_damage_or_raises(sk_soft):
         log_in(sk_soft, passkey)
     with sk_soft.fault("damage=repeat:credential.rawId"), pytest.raises(ValueError, match="repeated member"):
         log_in(sk_soft, passkey)
+    with sk_soft.fault("damage=cut:credential"), pytest.raises(ValueError, match="use webauthn_text"):
+        log_in(sk_soft, passkey)
+
+    id = webauthn.helpers.bytes_to_base64url(passkey.credential_id)
+    options = {"challenge": "AAAA", "allowCredentials": [{"type": "public-key", "id": id}]}
+    with sk_soft.fault("damage=repeat:credential.id"):
+        assert sk_soft.webauthn_text("get", options, origin=ORIGIN).count(f'"id":"{id}"') == 2
+    with sk_soft.fault("damage=cut:credential"):
+        assert json.loads(sk_soft.webauthn_text("get", options, origin=ORIGIN) + "}")["id"] == id
+
+
+def test_a_refusal_has_the_browsers_name(sk_soft):
+    for flags, name in [({}, "NotAllowedError"), ({"strict": True}, "EncodingError"), ({"no": True}, None)]:
+        with pytest.raises(CommandError) as caught:
+            sk_soft.webauthn_get({"challenge": "AA=="}, origin=ORIGIN, **flags)
+        assert caught.value.refusal == name
 
 
 def test_faults_nest_and_are_counted(sk_soft):

@@ -27,7 +27,7 @@ pub fn need(inputs: Option<&LargeBlobInputs>) -> Result<Need> {
 pub fn check(inputs: Option<&LargeBlobInputs>, allowed: &Descriptors) -> Result<()> {
     let Some(inputs) = inputs else { return Ok(()) };
     forbid(inputs.support.is_some(), "largeBlob.support is for registrations only")?;
-    forbid(inputs.read.is_some() && inputs.write.is_some(), "largeBlob cannot both read and write")?;
+    forbid(inputs.read == Some(true) && inputs.write.is_some(), "largeBlob cannot both read and write")?;
     forbid(
         inputs.write.is_some() && allowed.len() != 1,
         "largeBlob.write needs exactly one allowed credential",

@@ -1,32 +1,28 @@
 //! Finds the options in whatever a server has put around them.
 
-use serde::de::DeserializeOwned;
+use serde::Deserialize as _;
 use serde_json::Value;
 use sk_soft_token::text;
 
-use crate::bytes::LOST;
-use crate::{Error, Result};
+use crate::Bytes;
 
 /// The most bytes that options may have, with their envelope.
 pub const MAX_OPTIONS_LEN: usize = 1024 * 1024;
 const MAX_DEPTH: usize = 64;
 
-/// Reads the one object in `input` that has a challenge. The input is JSON, in UTF-8 or UTF-16.
-pub(crate) fn read<T: DeserializeOwned>(input: &[u8]) -> Result<T> {
-    let mut options = find(input).map_err(Error::Type)?;
-    if options["user"].as_object().is_some_and(|user| user.is_empty()) && options["challenge"].is_object() {
-        return Err(Error::Type(format!("user is empty, and challenge: {LOST}")));
-    }
-    drop_nulls(&mut options);
-    serde_path_to_error::deserialize(options).map_err(|error| {
-        // The path can hold a name of the server's choosing.
-        let path = error.path().to_string();
-        let message = error.to_string().replacen(&path, &path.escape_debug().to_string(), 1);
-        Error::Type(format!("the options: {message}"))
-    })
+/// Members that only options have. An envelope may well have a `user` or a `timeout`.
+const TELLTALES: [&str; 5] = ["rp", "pubKeyCredParams", "rpId", "allowCredentials", "userVerification"];
+
+/// An object that has a `challenge`.
+struct Found {
+    path: String,
+    object: Value,
+    /// None if it is empty, or is no bytes, as that of another kind of factor may be.
+    challenge: Option<Bytes>,
+    has_telltale: bool,
 }
 
-/// The one object in `input` that has a challenge.
+/// The one object in `input` that has a challenge. The input is JSON, in UTF-8 or UTF-16.
 pub fn find(input: &[u8]) -> Result<Value, String> {
     if input.len() > MAX_OPTIONS_LEN {
         return Err(format!("the input is larger than the limit of {MAX_OPTIONS_LEN} bytes (1 MiB)"));
@@ -38,12 +34,26 @@ pub fn find(input: &[u8]) -> Result<Value, String> {
     let document = parse(&text)?;
     let mut found = Vec::new();
     search(&document, &mut Vec::new(), &mut found)?;
+    narrow(&mut found);
     match &mut found[..] {
         [] => Err(format!("no object in the input has a challenge; it starts {}", excerpt(&text))),
-        [(_, options)] => Ok(options.take()),
-        [(first, _), (second, _), ..] => Err(format!(
-            "two objects have a challenge, at {first:?} and {second:?}; pick one, for example with jq"
+        [options] => Ok(options.object.take()),
+        [first, second, ..] => Err(format!(
+            "two objects have a challenge, at {:?} and {:?}; pick one, for example with jq",
+            first.path, second.path
         )),
+    }
+}
+
+/// Drops what cannot be meant. It never chooses between two challenges.
+fn narrow(found: &mut Vec<Found>) {
+    let may_be_options = |it: &Found| it.challenge.is_some() || it.has_telltale;
+    if found.iter().any(may_be_options) {
+        found.retain(may_be_options);
+    }
+    // An envelope may repeat the challenge, for the page to send back.
+    if let Some(challenge) = found.iter().find(|it| it.has_telltale).map(|it| it.challenge.clone()) {
+        found.retain(|it| it.has_telltale || it.challenge != challenge);
     }
 }
 
@@ -58,13 +68,13 @@ fn parse(text: &str) -> Result<Value, String> {
     })
 }
 
-/// Adds the first two objects that have a challenge to `found`, each with its path.
-fn search(value: &Value, path: &mut Vec<String>, found: &mut Vec<(String, Value)>) -> Result<(), String> {
+/// Adds each object that has a challenge to `found`.
+fn search(value: &Value, path: &mut Vec<String>, found: &mut Vec<Found>) -> Result<(), String> {
     let children: Vec<(String, &Value)> = match value {
         Value::Object(members) => members.iter().map(|(name, child)| (name.clone(), child)).collect(),
         Value::Array(items) => items.iter().enumerate().map(|(at, child)| (at.to_string(), child)).collect(),
         // A library that returns JSON text is often encoded once more by the framework around it.
-        Value::String(text) if text.starts_with('{') && found.is_empty() => {
+        Value::String(text) if text.trim_start().starts_with(['{', '[', '"']) => {
             return parse(text).map_or(Ok(()), |inner| search(&inner, path, found));
         }
         _ => return Ok(()),
@@ -72,27 +82,27 @@ fn search(value: &Value, path: &mut Vec<String>, found: &mut Vec<(String, Value)
     if path.len() >= MAX_DEPTH {
         return Err(too_deep());
     }
-    if !value["challenge"].is_null() && found.len() < 2 {
-        found.push((format!(".{}", path.join(".")), value.clone()));
-    }
+    let (start, mut has_challenge) = (found.len(), !value["challenge"].is_null());
     for (name, child) in children {
+        let (before, is_challenge) = (found.len(), name == "challenge");
         path.push(name);
         search(child, path, found)?;
         path.pop();
+        // A member of that name that holds the options is only their envelope.
+        if is_challenge && found.len() > before {
+            has_challenge = false;
+        }
+    }
+    if has_challenge {
+        let own = Found {
+            path: format!(".{}", path.join(".")),
+            object: value.clone(),
+            challenge: Bytes::deserialize(&value["challenge"]).ok().filter(|bytes| !bytes.is_empty()),
+            has_telltale: TELLTALES.iter().any(|&name| value.get(name).is_some()),
+        };
+        found.insert(start, own);
     }
     Ok(())
-}
-
-/// Many serialisers write null for a member that is not set.
-fn drop_nulls(value: &mut Value) {
-    match value {
-        Value::Object(members) => {
-            members.retain(|_, member| !member.is_null());
-            members.values_mut().for_each(drop_nulls);
-        }
-        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
-        _ => {}
-    }
 }
 
 fn too_deep() -> String {
@@ -103,17 +113,4 @@ fn too_deep() -> String {
 fn excerpt(text: &str) -> String {
     let text = text.trim();
     format!("{:?}", &text[..text.floor_char_boundary(120)])
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::options::RequestOptions;
-
-    #[test]
-    fn a_name_cannot_add_a_line_to_the_message() {
-        let options = br#"{"challenge": "AA", "extensions": {"prf": {"evalByCredential": {"a\nb": 1}}}}"#;
-        let message = read::<RequestOptions>(options).unwrap_err().to_string();
-        assert!(message.contains(r"evalByCredential.a\nb: invalid type"), "{message}");
-    }
 }

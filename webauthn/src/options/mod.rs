@@ -3,18 +3,21 @@
 //! Unknown members and unknown values of an enumeration are ignored, as in a browser.
 
 mod find;
+mod idl;
 mod objection;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
+use sk_soft_token::Model;
 
-pub(crate) use find::read;
 pub use find::{MAX_OPTIONS_LEN, find};
 pub use objection::browser_objection;
 
+use crate::bytes::LOST;
 use crate::{Bytes, Error, Result};
 
 pub(crate) const PUBLIC_KEY: &str = "public-key";
@@ -55,7 +58,29 @@ pub(crate) struct RequestOptions {
     pub extensions: Extensions,
 }
 
+/// Options, and why Chromium would refuse them.
+pub(crate) type Read<T> = (T, Vec<Error>);
+
+fn typed<T: DeserializeOwned>(options: Value) -> Result<T> {
+    serde_path_to_error::deserialize(options).map_err(|error| {
+        // The path can hold a name of the server's choosing.
+        let path = error.path().to_string();
+        let message = error.to_string().replacen(&path, &path.escape_debug().to_string(), 1);
+        Error::Type(format!("the options: {message}"))
+    })
+}
+
 impl CreationOptions {
+    pub fn read(input: &[u8]) -> Result<Read<Self>> {
+        let mut options = find(input).map_err(Error::Type)?;
+        if options["user"].as_object().is_some_and(|user| user.is_empty()) && options["challenge"].is_object()
+        {
+            return Err(Error::Type(format!("user is empty, and challenge: {LOST}")));
+        }
+        let objections = objection::of_creation(&mut options);
+        Ok((typed(options)?, objections))
+    }
+
     pub fn check(&self) -> Result<()> {
         match self.user.id.len() {
             1..=MAX_USER_ID_LEN => Ok(()),
@@ -66,7 +91,7 @@ impl CreationOptions {
     /// The COSE algorithms on offer, the server's favourite first.
     pub fn algorithms(&self) -> Result<Vec<i64>> {
         let known = self.pub_key_cred_params.iter().filter(|entry| entry.kind == PUBLIC_KEY);
-        match Vec::from_iter(known.map(|entry| entry.alg.0 as i64)) {
+        match Vec::from_iter(known.map(|entry| entry.alg)) {
             _ if self.pub_key_cred_params.is_empty() => Ok(DEFAULT_ALGORITHMS.into()),
             none if none.is_empty() => {
                 Err(Error::NotSupported(format!("no entry of pubKeyCredParams has the type {PUBLIC_KEY}")))
@@ -81,6 +106,12 @@ impl CreationOptions {
 }
 
 impl RequestOptions {
+    pub fn read(input: &[u8], model: &Model) -> Result<Read<Self>> {
+        let mut options = find(input).map_err(Error::Type)?;
+        let objections = objection::of_request(&mut options, Some(model.transports));
+        Ok((typed(options)?, objections))
+    }
+
     pub fn verification(&self) -> Need {
         Need::named(self.user_verification.as_deref()).unwrap_or_default()
     }
@@ -104,29 +135,16 @@ pub(crate) struct UserEntity {
 struct Parameters {
     #[serde(rename = "type")]
     kind: String,
-    alg: Number,
-}
-
-/// A number as JavaScript takes one, which may also be written `-7.0` or `"-7"`.
-#[derive(Debug, Clone, Copy, Default, Deserialize)]
-#[serde(try_from = "Value")]
-struct Number(f64);
-
-impl TryFrom<Value> for Number {
-    type Error = &'static str;
-
-    fn try_from(value: Value) -> Result<Self, Self::Error> {
-        value.as_f64().or_else(|| value.as_str()?.trim().parse().ok()).map(Self).ok_or("it is not a number")
-    }
+    alg: i64,
 }
 
 /// Milliseconds.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
-pub(crate) struct Timeout(Number);
+pub(crate) struct Timeout(u64);
 
 impl Timeout {
     pub fn limit(self) -> Option<Duration> {
-        Duration::try_from_secs_f64(self.0.0 / 1000.0).ok().filter(|limit| !limit.is_zero())
+        (self.0 > 0).then(|| Duration::from_millis(self.0))
     }
 }
 
@@ -238,4 +256,17 @@ pub(crate) struct LargeBlobInputs {
     pub support: Option<String>,
     pub read: Option<bool>,
     pub write: Option<Bytes>,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_add_a_line_to_the_message() {
+        let options = br#"{"challenge": "AA", "extensions": {"prf": {"evalByCredential": {"a\nb": 1}}}}"#;
+        let model = sk_soft_token::Profile::default().model();
+        let message = RequestOptions::read(options, model).unwrap_err().to_string();
+        assert!(message.contains(r"evalByCredential.a\nb: invalid type"), "{message}");
+    }
 }
