@@ -12,7 +12,7 @@ use sk_soft_token::{CoseAlgorithm, Credential, Error, Fault, KeyOptions, Private
 use crate::output;
 use crate::process::Exit;
 
-/// Make, import, list, show and remove resident keys
+/// Make, import, list, show and remove resident keys, or fill their storage
 #[derive(Subcommand)]
 #[command(after_help = "Examples:
   sk-soft key add >>authorized_keys
@@ -34,6 +34,16 @@ pub enum Key {
         #[arg(value_parser = NonEmptyStringValueParser::new())]
         key: String,
     },
+    /// Fill the storage, so that no new resident key fits until one is removed
+    #[command(after_help = "Examples:\n  sk-soft key fill\n  sk-soft key fill --leave 1")]
+    Fill {
+        /// Leave room for this many
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        leave: u16,
+    },
+    /// Give back the room that `fill` took
+    #[command(after_help = "Examples:\n  sk-soft key unfill")]
+    Unfill,
 }
 
 /// Make or import a resident key, and print its OpenSSH public key line
@@ -107,6 +117,8 @@ impl Key {
             Self::List { json: true } => output::json(&listings(token)?)?,
             Self::List { json: false } => print_table(listings(token)?)?,
             Self::Show(show) => show.run(token)?,
+            Self::Fill { leave } => token.set_room(Some(leave.into()))?,
+            Self::Unfill => token.set_room(None)?,
             Self::Remove { key } => token.remove_credential(token.select_key(Some(&key))?.id())?,
         }
         Ok(Exit::SUCCESS)

@@ -71,7 +71,7 @@ impl Counter {
     }
 }
 
-/// Set, clear or unblock the PIN, or show whether there is one
+/// Set, clear, block or unblock the PIN, or show whether there is one
 #[derive(Args)]
 #[command(after_help = "Examples:
   sk-soft pin set 123456
@@ -97,6 +97,12 @@ enum PinChange {
     /// Remove the PIN and keep the keys
     #[command(after_help = "Examples:\n  sk-soft pin clear")]
     Clear,
+    /// Use up the PIN's tries, which blocks built-in verification too
+    #[command(after_help = "Examples:\n  sk-soft pin block")]
+    Block,
+    /// Use up the tries of built-in verification, and leave the PIN's
+    #[command(after_help = "Examples:\n  sk-soft pin block-uv")]
+    BlockUv,
     /// Give the PIN its 8 tries back, and built-in verification its own
     #[command(after_help = "Examples:\n  sk-soft pin unblock")]
     Unblock,
@@ -107,6 +113,8 @@ impl Pin {
         match self.change {
             Some(PinChange::Set { pin }) => token.set_pin(&read_pin(pin)?)?,
             Some(PinChange::Clear) => token.clear_pin()?,
+            Some(PinChange::Block) => token.block_pin()?,
+            Some(PinChange::BlockUv) => token.block_uv()?,
             Some(PinChange::Unblock) => token.unblock_pin()?,
             None if self.json => output::json(&pin_json(token.pin_state()?))?,
             None => output::line(pin_text(token.pin_state()?))?,

@@ -26,6 +26,11 @@ def test_every_fault_is_in_the_manual(sk):
     examples = "".join(blocks("faults.md", "sh"))
     used = set(re.findall(r"(?:--fault|fault add) ([a-z-]+)", examples))
     kinds = sk.json("fault", "kinds")
+    of_device = PAGES["reference/device-faults.md"].read_text()
+    quirks = sk("fault", "add", "quirk", status=2).stderr.partition("with ")[2].splitlines()[0].split(", ")
+    names = [kind["usage"] for kind in kinds if kind["device_only"]] + quirks
+    assert [name for name in names if f"| `{name}` |" not in of_device] == []
+    kinds = [kind for kind in kinds if not kind["device_only"]]
     assert used == {kind["name"] for kind in kinds if not kind["passkeys_only"]}
     listed = set(re.findall(r"`(?:create:)?([a-z-]+)", PAGES["passkey-faults.md"].read_text()))
     assert {kind["name"] for kind in kinds if kind["passkeys_only"]} <= listed

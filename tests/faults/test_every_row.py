@@ -29,6 +29,8 @@ DELAY = 0.05
 VALUES = [f"{DELAY * 1000:.0f}ms", "64", "bob"]
 # And each of these: a message that the client builds, and one that the key builds.
 DAMAGES = ["retype:clientData.type", "grow:authData"]
+# The device's own faults are told in tests/device. Every other front must report them.
+OF_DEVICE = ["silence=any", "quirk=no-user", "shared-node", "damage=drop:getAssertion.signature"]
 # A lie may give what is honest for some requests, as `high-r` does for half. It has this many to differ in.
 VARIANTS = 40
 # These promise what an honest request gives: a low s, and no verification where none is asked for.
@@ -42,6 +44,8 @@ def catalogue(base_env, tmp_path_factory):
     sk = SkSoft(base_env, tmp_path_factory.mktemp("rows"))
     found = {"login": [], "registration": []}
     for row in sk.json("fault", "kinds"):
+        if row["device_only"]:
+            continue
         for spelling, ceremony in itertools.product(spellings(sk, row), row["ceremonies"]):
             found[ceremony].append(("create:" if ceremony == "registration" else "") + spelling)
     return found
@@ -311,7 +315,7 @@ def test_every_fault_is_told_or_reported(sk, provider, catalogue, kind, ceremony
         assert first == front.honest(request, 0), "honest requests must repeat, or any fault would seem told"
 
         outcomes = {}
-        for fault in catalogue[ceremony]:
+        for fault in catalogue[ceremony] + OF_DEVICE * (not isinstance(front, Ctap2)):
             is_idle = {fault, f"{fault} on {kind.__name__.lower()}"} & IDLE
             tries = (bench.outcome(request, fault, variant) for variant in range(1 if is_idle else VARIANTS))
             outcomes[fault] = next((it for it in tries if it != "honest"), "idle" if is_idle else "honest")

@@ -90,8 +90,9 @@ def byte_length(value):
 
 
 def kinds_told_by(sk, teller):
-    """Those for passkeys have their promises in tests/webauthn."""
-    return [it for it in sk.json("fault", "kinds") if it["teller"] == teller and not it["passkeys_only"]]
+    """Those for passkeys have their promises in tests/webauthn, and the device's in tests/device."""
+    kinds = [it for it in sk.json("fault", "kinds") if not it["device_only"]]
+    return [it for it in kinds if it["teller"] == teller and not it["passkeys_only"]]
 
 
 def test_the_tables_cover_the_catalogue(sk):

@@ -75,8 +75,8 @@ pub enum Error {
     /// The token's profile lacks the algorithm. The text names both.
     #[error("{0}")]
     UnsupportedAlgorithm(String),
-    /// The token holds as many resident keys as its profile has room for.
-    #[error("the token is full: its profile holds {0} resident keys")]
+    /// The token holds as many resident keys as it has room for.
+    #[error("the token is full: its limit of resident keys is {0}")]
     KeyStoreFull(usize),
     /// The counter cannot go higher.
     #[error("the signature counter is at its limit of {}; lower it with `sk-soft counter N`", u32::MAX)]

@@ -139,7 +139,7 @@ impl Authenticator {
     }
 
     /// The token, as the kind of key that this device is.
-    fn posing(&self) -> Token {
+    pub fn posing(&self) -> Token {
         self.token.clone().posing_as(self.model).with_every_algorithm()
     }
 

@@ -112,6 +112,9 @@ impl Device {
             for trouble in self.hid.take_troubles() {
                 notify(Notice::Trouble(&trouble));
             }
+            if self.hid.outbox.is_pulled_out {
+                self.replug(&mut notify)?;
+            }
             if self.reprieve && !self.hid.authenticator.is_waiting() {
                 self.reprieve = false;
                 self.follow_faults(&mut notify)?;
@@ -151,7 +154,9 @@ impl Device {
         let Some(port) = &mut self.port else { return Ok(()) };
         let was_waiting = self.hid.authenticator.is_waiting();
         let now = Instant::now();
-        for event in port.receive(ready).map_err(Error::io("read from clients"))? {
+        let events = port.receive(ready).map_err(Error::io("read from clients"))?;
+        self.hid.outbox.readers = port.readers();
+        for event in events {
             match event {
                 Event::Faults(said) => {
                     let faults = said.and_then(|said| faults_of_client(&self.token, said));
@@ -172,6 +177,17 @@ impl Device {
         for reply in self.hid.take_replies() {
             port.send(&reply).map_err(Error::io("write to a client"))?;
         }
+        Ok(())
+    }
+
+    /// The new node is there before the old one's clients fail, so that one which tries again finds it.
+    fn replug(&mut self, notify: &mut impl FnMut(Notice)) -> Result<(), Error> {
+        if let Some(port) = &mut self.port {
+            port.withdraw();
+        }
+        self.path = self.port.insert(self.socket.plug_in()?).path().to_owned();
+        self.hid = power_up(&self.token, self.config);
+        notify(Notice::PluggedIn(&self.path));
         Ok(())
     }
 

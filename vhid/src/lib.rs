@@ -31,6 +31,7 @@ mod config;
 mod ctap2;
 mod device;
 mod error;
+mod faults;
 mod hid;
 mod pin;
 mod status;

@@ -22,10 +22,16 @@ pub enum Status {
     InvalidCbor = 0x12,
     #[error("a required parameter is missing")]
     MissingParameter = 0x14,
+    #[error("a list, or an id in it, is too long")]
+    LimitExceeded = 0x15,
+    #[error("an extension is not supported")]
+    UnsupportedExtension = 0x16,
     #[error("the large blob does not fit")]
     LargeBlobStorageFull = 0x18,
     #[error("the exclude list holds a credential of this token")]
     CredentialExcluded = 0x19,
+    #[error("the credential is not valid")]
+    InvalidCredential = 0x22,
     #[error("the profile has none of the algorithms")]
     UnsupportedAlgorithm = 0x26,
     #[error("the user refused")]

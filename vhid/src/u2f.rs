@@ -12,9 +12,9 @@ use sk_soft_token::{
 
 use crate::status::{Failure, Result, Status, StatusWord};
 
-const REGISTER: u8 = 0x01;
-const AUTHENTICATE: u8 = 0x02;
-const VERSION: u8 = 0x03;
+pub const REGISTER: u8 = 0x01;
+pub const AUTHENTICATE: u8 = 0x02;
+pub const VERSION: u8 = 0x03;
 
 const WITH_PRESENCE: u8 = 0x03;
 const CHECK_ONLY: u8 = 0x07;

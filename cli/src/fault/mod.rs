@@ -106,19 +106,22 @@ impl Faults {
     }
 }
 
-/// Those that only passkey servers care about stand apart.
+/// Those that only passkey servers, or only the device's clients, care about stand apart.
 fn print_kinds() -> io::Result<()> {
-    let table = |title, for_passkeys| {
-        let kinds = FaultKind::all().iter().filter(|kind| kind.is_for_passkeys() == for_passkeys);
+    let table = |title, group| {
+        let kinds =
+            FaultKind::all().iter().filter(|kind| (kind.is_for_passkeys(), kind.is_for_device()) == group);
         let rows = kinds.map(|kind| {
             let both = if kind.when == When::Both { "also create:" } else { "" };
             [kind.usage(), both.into(), teller(kind).into(), kind.effect.into()]
         });
         output::table([title, "", "TOLD BY", "WHAT THE OTHER SIDE GETS"], rows)
     };
-    table("FAULT", false)?;
+    table("FAULT", (false, false))?;
     output::line("")?;
-    table("FAULT FOR PASSKEYS", true)
+    table("FAULT FOR PASSKEYS", (true, false))?;
+    output::line("")?;
+    table("FAULT OF THE DEVICE", (false, true))
 }
 
 fn teller(kind: &FaultKind) -> &'static str {
@@ -134,6 +137,7 @@ fn describe(kind: &FaultKind) -> serde_json::Value {
         "clients": kind.told_by,
         "ceremonies": Vec::from_iter([When::Registration, When::Login].into_iter().filter(|&it| kind.when.covers(it))),
         "passkeys_only": kind.is_for_passkeys(),
+        "device_only": kind.is_for_device(),
     })
 }
 

@@ -17,23 +17,32 @@ pub fn encode(damages: &Damages, tree: Tree) -> Result<Vec<u8>> {
 }
 
 pub(super) fn encode_cose_key(damages: &Damages, key: &Tree) -> Result<Vec<u8>> {
-    let (labels, was_canonical) = (labels(key), canonical(key) == *key);
-    let label = |name: &Tree| {
-        let known = labels.iter().find(|(_, it)| name.as_text() == Some(it)).map(|(label, _)| *label);
-        known.map(i64::from).or_else(|| name.as_text()?.parse().ok()).map(Tree::from)
-    };
-    damages.apply(named_cose_key(key), &|key| Ok(write(&renamed(key, &label), was_canonical)))
+    let (labels, was_canonical) = (cose_labels(key), canonical(key) == *key);
+    damages.apply(named(key, &labels), &|key| Ok(write(&labelled(key, &labels), was_canonical)))
 }
 
 /// A COSE key with names in place of its labels.
 pub fn named_cose_key(key: &Tree) -> Tree {
-    let labels = labels(key);
-    renamed(key, &|label| labels.iter().find(|(it, _)| Tree::from(*it) == *label).map(|(_, it)| (*it).into()))
+    named(key, &cose_labels(key))
 }
 
-fn labels(key: &Tree) -> Vec<(i8, &'static str)> {
+/// The names of the labels that a COSE key of this type has.
+pub fn cose_labels(key: &Tree) -> Vec<(i8, &'static str)> {
     let is_rsa = key.as_map().is_some_and(|members| members.contains(&(1.into(), RSA_KEY_TYPE.into())));
     [&COMMON[..], if is_rsa { &RSA } else { &CURVE }].concat()
+}
+
+/// A map with names in place of its integer labels.
+pub fn named(map: &Tree, labels: &[(i8, &str)]) -> Tree {
+    renamed(map, &|label| labels.iter().find(|(it, _)| Tree::from(*it) == *label).map(|(_, it)| (*it).into()))
+}
+
+/// Undoes [`named`]. A name that is a number becomes that label.
+pub fn labelled(map: &Tree, labels: &[(i8, &str)]) -> Tree {
+    renamed(map, &|name| {
+        let known = labels.iter().find(|(_, it)| name.as_text() == Some(it)).map(|(label, _)| *label);
+        known.map(i64::from).or_else(|| name.as_text()?.parse().ok()).map(Tree::from)
+    })
 }
 
 fn renamed(map: &Tree, rename: &dyn Fn(&Tree) -> Option<Tree>) -> Tree {
@@ -52,7 +61,10 @@ fn write(tree: &Tree, was_canonical: bool) -> Vec<u8> {
 }
 
 /// With each map in the order of CTAP 2.1, section 8, which is that of the keys' encodings.
-fn canonical(tree: &Tree) -> Tree {
+pub fn canonical(tree: &Tree) -> Tree {
+    if let Tree::Array(items) = tree {
+        return Tree::Array(items.iter().map(canonical).collect());
+    }
     let Tree::Map(members) = tree else { return tree.clone() };
     let mut members = Vec::from_iter(members.iter().map(|(name, value)| (name.clone(), canonical(value))));
     members.sort_by_cached_key(|(name, _)| cbor::encode(name));

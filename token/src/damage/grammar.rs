@@ -28,7 +28,7 @@ pub enum Verb<'a> {
     Repeat,
     /// Give it this value: JSON, bytes as `h'00ff'`, or else text.
     Set(&'a str),
-    /// The same, for a member that is not there.
+    /// The same, for a member that is not there. In an array, `-` names the one after the last.
     Add(&'a str),
 }
 
@@ -74,7 +74,7 @@ impl<'a> Damage<'a> {
     }
 
     /// Whether it acts on a whole message, once that is encoded.
-    pub(super) fn is_to_encoding(&self) -> bool {
+    pub fn is_to_encoding(&self) -> bool {
         !self.path.contains('.') && (self.verb.changes_bytes() || self.verb == Verb::Repeat)
     }
 }

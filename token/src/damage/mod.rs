@@ -17,6 +17,11 @@ pub use ciborium::Value as Tree;
 pub use self::grammar::{Damage, Verb};
 use crate::{Error, Fault, Result};
 
+const NO_CHANGE: &str = "it changes nothing";
+
+/// Encodes a tree, or gives the reason why its encoding cannot hold that.
+pub type Encode<'a> = &'a dyn Fn(&Tree) -> Result<Vec<u8>, String>;
+
 /// The damage that one request does to one message.
 #[derive(Debug, Clone, Default)]
 pub struct Damages(pub(crate) Vec<Fault>);
@@ -27,33 +32,47 @@ impl Damages {
         self.0.first()
     }
 
-    /// The bytes to send. `encode` gives the reason if its encoding cannot hold a tree.
+    /// The bytes to send.
     ///
     /// Members are damaged in the order of the faults, and then the encoded message is. It is an error if
     /// one finds no member, or if the bytes come out as they were.
-    pub fn apply(
-        &self,
-        mut tree: Tree,
-        encode: &dyn Fn(&Tree) -> Result<Vec<u8>, String>,
-    ) -> Result<Vec<u8>> {
+    pub fn apply(&self, tree: Tree, encode: Encode<'_>) -> Result<Vec<u8>> {
         let honest = encode(&tree).map_err(Error::Invalid)?;
         let mut damages = Vec::from_iter(self.0.iter().filter_map(|fault| Some((fault, fault.damage()?))));
         damages.sort_by_key(|(_, damage)| damage.is_to_encoding());
-        let mut bytes = honest.clone();
+        let mut draft = Draft { tree, bytes: honest.clone() };
         for (fault, damage) in damages {
-            let damaged = if damage.is_to_encoding() {
-                let mut whole = Tree::Bytes(bytes.clone());
-                verbs::apply(damage, &mut whole).map(|()| whole.into_bytes().unwrap_or_default())
-            } else {
-                verbs::apply(damage, &mut tree).and_then(|()| encode(&tree))
-            };
-            let damaged = damaged.map_err(|why| Error::untold(fault, why))?;
-            if damaged == bytes || damaged == honest {
-                return Err(Error::untold(fault, "it changes nothing"));
+            draft = draft.damaged(damage, encode).map_err(|why| Error::untold(fault, why))?;
+            if draft.bytes == honest {
+                return Err(Error::untold(fault, NO_CHANGE));
             }
-            bytes = damaged;
         }
-        Ok(bytes)
+        Ok(draft.bytes)
+    }
+}
+
+/// A message on its way to being damaged.
+pub struct Draft {
+    /// Its members.
+    pub tree: Tree,
+    /// What is sent.
+    pub bytes: Vec<u8>,
+}
+
+impl Draft {
+    /// The message with one more damage, or the reason why it cannot have that. Damage to a member undoes
+    /// any that was [to the encoding](Damage::is_to_encoding).
+    pub fn damaged(&self, damage: Damage<'_>, encode: Encode<'_>) -> Result<Self, String> {
+        let mut tree = self.tree.clone();
+        let bytes = if damage.is_to_encoding() {
+            let mut whole = Tree::Bytes(self.bytes.clone());
+            verbs::apply(damage, &mut whole)?;
+            whole.into_bytes().unwrap_or_default()
+        } else {
+            verbs::apply(damage, &mut tree)?;
+            encode(&tree)?
+        };
+        if bytes == self.bytes { Err(NO_CHANGE.into()) } else { Ok(Self { tree, bytes }) }
     }
 }
 

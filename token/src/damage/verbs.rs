@@ -19,7 +19,7 @@ pub(super) fn apply(damage: Damage<'_>, message: &mut Value) -> Result<(), Strin
     match (damage.verb, parent) {
         (Verb::Add(_), _) if found.is_ok() => return Err(format!("{} is there; use set", damage.path)),
         (Verb::Add(value), Value::Map(members)) => members.push((name.into(), literal(value)?)),
-        (Verb::Add(value), Value::Array(items)) if name.parse() == Ok(items.len()) => {
+        (Verb::Add(value), Value::Array(items)) if name == "-" || name.parse() == Ok(items.len()) => {
             items.push(literal(value)?);
         }
         (Verb::Drop, Value::Map(members)) => drop(members.remove(found?)),

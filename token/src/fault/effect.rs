@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use super::device::DeviceLie;
 use super::place::Place;
 use super::provider::ProviderLie;
 use super::{ClientLie, Fault};
@@ -33,6 +34,7 @@ pub(crate) enum Effect {
     Damage,
     Client(ClientLie),
     Provider(ProviderLie),
+    Device(DeviceLie),
 }
 
 /// Makes each enum the place of the effect that holds it.

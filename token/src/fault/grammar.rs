@@ -6,6 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::catalogue::damage::ceremonies;
+use super::device::DeviceLie;
 use super::{AuthDataLie, ClientLie, Effect, FaultKind, When};
 use crate::damage::Damage;
 use crate::{Error, Result};
@@ -115,7 +116,10 @@ impl Fault {
     /// The damage that it does, if it is of that kind.
     #[doc(hidden)]
     pub fn damage(&self) -> Option<Damage<'_>> {
-        let is_damage = matches!(self.effect, Effect::Damage | Effect::Client(ClientLie::Damage));
+        let is_damage = matches!(
+            self.effect,
+            Effect::Damage | Effect::Client(ClientLie::Damage) | Effect::Device(DeviceLie::Damage)
+        );
         self.value().filter(|_| is_damage).and_then(Damage::parse)
     }
 
@@ -161,7 +165,7 @@ impl FromStr for Fault {
             let known: Vec<_> = FaultKind::all().iter().map(FaultKind::usage).collect();
             Error::BadFault(format!("unknown fault {name:?}; the faults are: {}", known.join(", ")))
         })?;
-        if !kind.when.covers(when) {
+        if !kind.when.covers(when) && !kind.is_for_device() {
             let (only, usage) = (kind.when, kind.usage());
             return Err(Error::BadFault(format!("the fault {name} applies only to {only}s: write {usage}")));
         }
@@ -170,6 +174,10 @@ impl FromStr for Fault {
             Error::BadFault(format!("bad fault {:?}: write {}{wanted}", trim(text), kind.usage()))
         })?;
         let fault = Self { kind, value, when, hop, effect };
+        if fault.device_lie().is_some() && (when != When::Login || hop.is_some()) {
+            let right = Self { when: When::Login, hop: None, ..fault };
+            return Err(Error::BadFault(format!("the device's faults take no prefix: write {right}")));
+        }
         if let Some(only) = fault.damage().and_then(ceremonies).filter(|only| !only.covers(when)) {
             let right = Self { when: only, hop: None, ..fault };
             return Err(Error::BadFault(format!("only {only}s have that message: write {right}")));

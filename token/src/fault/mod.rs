@@ -3,6 +3,7 @@
 mod catalogue;
 mod client;
 mod client_trial;
+pub mod device;
 mod effect;
 mod grammar;
 mod kind;

@@ -46,6 +46,15 @@ impl Token {
         self.lock_if_made()?.map_or(Ok(0), |folder| folder.resident_count())
     }
 
+    /// Leaves room for only `room` more resident keys, on every front. `None` gives the rest back.
+    #[doc(hidden)]
+    pub fn set_room(&self, room: Option<usize>) -> Result<()> {
+        let (folder, mut identity) = self.lock()?;
+        let count = folder.resident_count()?;
+        identity.capacity = room.map(|room| count.saturating_add(room));
+        folder.write_identity(&identity)
+    }
+
     /// The resident key with this id, whatever its application.
     pub fn resident_credential(&self, id: &[u8]) -> Result<Credential> {
         self.identity()?;

@@ -24,6 +24,8 @@ pub enum Miss {
     NoCeremony,
     /// Its ceremony took place, and did not draw it.
     NotDrawn,
+    /// It is the device's, and no reply carried it. This is why one could not, if the device has said.
+    NoReply(Option<String>),
 }
 
 impl Miss {
@@ -35,6 +37,10 @@ impl Miss {
         };
         if journal.iter().enumerate().any(has_fired) {
             return None;
+        }
+        if fault.device_lie().is_some() {
+            let is_own = |it: &&JournalEntry| it.is_ok() && it.not_fired.contains(&name);
+            return Some(Self::NoReply(journal.iter().filter(is_own).find_map(|it| it.reason.clone())));
         }
         let Some(last) = journal.last() else { return Some(Self::NoRequest) };
         let any = |operation: &str| journal.iter().any(|entry| entry.operation == operation);
@@ -104,6 +110,8 @@ impl fmt::Display for Miss {
             }
             Self::OnlyProbed => write!(f, "only a silent probe suffered it, which no server sees"),
             Self::NoCeremony => write!(f, "{NONE_APPLIES}: the token saw no login or registration"),
+            Self::NoReply(Some(why)) => f.write_str(why),
+            Self::NoReply(None) => write!(f, "the USB device got no command that it applies to"),
             Self::NotDrawn => write!(f, "{NONE_APPLIES}"),
         }
     }

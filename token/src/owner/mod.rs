@@ -1,5 +1,6 @@
 //! [`Token`], and what its owner can do without a request: no touch is asked for, and no fault acts.
 
+mod device;
 mod faults;
 mod hold;
 mod journal;

@@ -29,6 +29,24 @@ impl Token {
         })
     }
 
+    /// Uses up the PIN's tries.
+    #[doc(hidden)]
+    pub fn block_pin(&self) -> Result<()> {
+        self.update_identity(|identity| {
+            identity.pin.as_mut().ok_or(Error::PinNotSet)?.retries = 0;
+            Ok(())
+        })
+    }
+
+    /// Uses up those of built-in verification, whatever the token poses as.
+    #[doc(hidden)]
+    pub fn block_uv(&self) -> Result<()> {
+        self.update_identity(|identity| {
+            identity.uv_misses = u8::MAX;
+            Ok(())
+        })
+    }
+
     /// Gives the PIN and built-in verification all their tries back.
     pub fn unblock_pin(&self) -> Result<()> {
         self.update_identity(|identity| {

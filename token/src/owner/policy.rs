@@ -55,6 +55,12 @@ impl Policy<'_> {
         self.identity.uv_retries(self.model())
     }
 
+    /// How many more resident keys fit.
+    #[doc(hidden)]
+    pub fn room(&self) -> Result<usize> {
+        Ok(self.identity.capacity(self.model()).saturating_sub(self.token.resident_count()?))
+    }
+
     /// Whether a PIN or built-in verification is set up.
     pub fn is_protected(&self) -> bool {
         self.model().builtin_uv || self.pin().is_some()

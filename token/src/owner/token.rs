@@ -172,6 +172,7 @@ impl Token {
         identity.secret = identity.secret.derive("reset", &[]);
         identity.pin = None;
         identity.uv_misses = 0;
+        identity.capacity = None;
         identity.settings = Settings::default();
         folder.write_identity(&identity)
     }

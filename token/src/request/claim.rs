@@ -125,7 +125,8 @@ impl Claim {
         let drawn: Vec<_> =
             ranked.filter(|(rank, _)| Some(*rank) == lowest).map(|(_, fault)| fault.clone()).collect();
 
-        for stored in stored.iter_mut().filter(|stored| is_new(stored)) {
+        for stored in stored.iter_mut().filter(|stored| is_new(stored) && stored.fault.device_lie().is_none())
+        {
             let Some(rule) = rule(&stored.fault) else { continue };
             let counts = if stored.is_active() {
                 let goes_on = self.facts.operation == Operation::Probe && rule.probe == Probe::GoesOn;

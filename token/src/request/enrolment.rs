@@ -76,7 +76,7 @@ impl NewCredential {
         imported.or(self.other_algorithm).unwrap_or(self.algorithm.into())
     }
 
-    fn check(&self, folder: &Locked<'_>, model: &Model, front: Front) -> Result<()> {
+    fn check(&self, folder: &Locked<'_>, identity: &Identity, model: &Model, front: Front) -> Result<()> {
         model.require_algorithm(self.cose_algorithm())?;
         if let Some(len) = self.id_len.filter(|len| !ID_LENGTHS.contains(len)) {
             let (least, most) = ID_LENGTHS.into_inner();
@@ -92,11 +92,12 @@ impl NewCredential {
             return Err(Error::Invalid("rp_hash is not the hash of the account's application".into()));
         }
         // Counting reads the whole folder, which a lenient token's owner and provider are spared.
-        let has_limit = !(model.lenient_provider && matches!(front, Front::Provider | Front::Owner));
+        let has_limit = identity.capacity.is_some()
+            || !(model.lenient_provider && matches!(front, Front::Provider | Front::Owner));
         match folder.has_key_for(account) {
             true if !self.replace => Err(Error::CredentialExists(account.application.clone())),
-            false if has_limit && folder.resident_count()? >= model.max_resident_keys => {
-                Err(Error::KeyStoreFull(model.max_resident_keys))
+            false if has_limit && folder.resident_count()? >= identity.capacity(model) => {
+                Err(Error::KeyStoreFull(identity.capacity(model)))
             }
             _ => Ok(()),
         }
@@ -110,7 +111,7 @@ impl NewCredential {
         front: Front,
     ) -> Result<Enrolment> {
         let (model, algorithm) = (token.model_of(identity), self.cose_algorithm());
-        self.check(folder, model, front)?;
+        self.check(folder, identity, model, front)?;
         let kind = token.schemes.kind(algorithm).ok_or_else(|| {
             Error::UnsupportedAlgorithm(format!("{algorithm} keys need `Token::with_every_algorithm`"))
         })?;

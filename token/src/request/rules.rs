@@ -9,6 +9,7 @@
 //!   stage. Arrival and verification come too early for that, since the request may yet be refused.
 //! - A fault that is written after `hop2:` reaches only the signatures of that hop.
 //! - A fault that is written after `create:` reaches registrations and nothing else.
+//! - The device draws its own faults, message by message, and no request counts against them.
 //!
 //! So a request that is stopped early spends no lie that it did not tell.
 
@@ -50,6 +51,8 @@ enum Reach {
     OwnUnverified,
     /// The provider's listing of keys.
     Listing,
+    /// Logins and registrations on a front other than the device, which report the fault as not fired.
+    OffDevice,
 }
 
 /// What becomes of a silent probe that suffers the fault.
@@ -103,6 +106,9 @@ fn rules(effect: Effect) -> &'static [Rule] {
         Effect::Statement(_) | Effect::AuthData(_) | Effect::Signature(_) | Effect::Algorithm(_)
         | Effect::NewKey(_) | Effect::CredentialData(_) | Effect::Attestation(_) | Effect::Damage => &[
             Rule { stage: Signature,    reach: Own,           rank: 0, probe: GoesOn },
+        ],
+        Effect::Device(_) => &[
+            Rule { stage: Signature,    reach: OffDevice,     rank: 0, probe: GoesOn },
         ],
     }
 }
@@ -168,6 +174,7 @@ impl Facts {
             Reach::Ceremonies => asserts || registers,
             Reach::Touches => asserts || self.asks_for_touch,
             Reach::Own => is_own,
+            Reach::OffDevice => (asserts || registers) && !matches!(self.front, Front::Ctap2 | Front::U2f),
             Reach::OwnAndListing => !registers,
             Reach::OwnUnverified => is_own && !self.has_failed_verification,
             Reach::Listing => self.front == Front::Provider && self.operation == Operation::LIST,

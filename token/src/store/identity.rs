@@ -27,6 +27,9 @@ pub(crate) struct Identity {
     /// How often in a row built-in verification has failed.
     #[serde(default, skip_serializing_if = "is_default")]
     pub uv_misses: u8,
+    /// How many resident keys it holds since its owner has filled it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub capacity: Option<usize>,
 }
 
 /// Such a field is left out, so that a token which needs none still opens in the first release.
@@ -50,6 +53,7 @@ impl Identity {
             settings: Settings::default(),
             profile,
             uv_misses: 0,
+            capacity: None,
         }
     }
 
@@ -63,6 +67,10 @@ impl Identity {
             Some(Pin { retries: 0, .. }) => 0,
             _ => model.uv_tries.saturating_sub(self.uv_misses),
         }
+    }
+
+    pub fn capacity(&self, model: &Model) -> usize {
+        model.max_resident_keys.min(self.capacity.unwrap_or(usize::MAX))
     }
 
     pub fn exists(home: &Path) -> bool {

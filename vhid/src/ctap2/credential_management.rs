@@ -65,7 +65,7 @@ fn manage(context: &mut Context, params: Fields, permissions: u64) -> Result<Map
         subcommand::METADATA => {
             authorise(context, params, permissions)?.check_scope(None)?;
             let existing = token.resident_count()?;
-            let remaining = context.model.max_resident_keys.saturating_sub(existing);
+            let remaining = token.policy()?.room()?;
             Ok(Map::new().with(reply::EXISTING, existing as u64).with(reply::REMAINING, remaining as u64))
         }
         subcommand::FIRST_RP => {

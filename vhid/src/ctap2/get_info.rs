@@ -29,6 +29,11 @@ const REMAINING_DISCOVERABLE_CREDENTIALS: u8 = 0x14;
 
 const FINGERPRINT: u8 = 0x02;
 
+/// The most credentials in a list. Only a quirk holds a client to it.
+pub const MAX_LIST_LENGTH: usize = 8;
+/// The same for the longest id in one.
+pub const MAX_ID_LENGTH: usize = 128;
+
 /// Describes the device and the token as they are now.
 pub fn get_info(token: &Token) -> Result<Map> {
     let policy = token.policy()?;
@@ -53,10 +58,9 @@ pub fn get_info(token: &Token) -> Result<Map> {
     let algorithms =
         model.algorithms.iter().map(|it| Map::new().with("alg", it.id()).with("type", entities::PUBLIC_KEY));
     let [major, minor, patch] = model.firmware;
-    let room = model.max_resident_keys.saturating_sub(token.resident_count()?);
     Ok(early
-        .with(MAX_CREDENTIAL_COUNT_IN_LIST, 8)
-        .with(MAX_CREDENTIAL_ID_LENGTH, 128)
+        .with(MAX_CREDENTIAL_COUNT_IN_LIST, MAX_LIST_LENGTH as u64)
+        .with(MAX_CREDENTIAL_ID_LENGTH, MAX_ID_LENGTH as u64)
         .with(TRANSPORTS, array(["usb"]))
         .with(ALGORITHMS, array(algorithms))
         .with_some(
@@ -71,7 +75,7 @@ pub fn get_info(token: &Token) -> Result<Map> {
         // The key makes one try for each request, so a client should keep asking until it blocks.
         .with_some(PREFERRED_PLATFORM_UV_ATTEMPTS, model.builtin_uv.then_some(model.uv_tries))
         .with_some(UV_MODALITY, model.builtin_uv.then_some(FINGERPRINT))
-        .with(REMAINING_DISCOVERABLE_CREDENTIALS, room as u64))
+        .with(REMAINING_DISCOVERABLE_CREDENTIALS, policy.room()? as u64))
 }
 
 /// Absent means "not supported", and false "not set up".

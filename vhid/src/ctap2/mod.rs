@@ -3,7 +3,7 @@
 //! A command never waits. One that needs a touch returns the rest of itself as a closure.
 
 // What the commands share.
-mod command;
+pub mod command;
 mod context;
 mod entities;
 mod hmac_secret;
@@ -29,5 +29,6 @@ mod call;
 pub use self::call::Call;
 pub use self::command::GET_INFO;
 pub use self::context::{AfterTouch, Context, Step};
-pub use self::get_info::get_info;
+pub use self::get_assertion::operation as assertion_operation;
+pub use self::get_info::{MAX_ID_LENGTH, MAX_LIST_LENGTH, get_info};
 pub use self::session::Session;

@@ -2,21 +2,26 @@
 //!
 //! Packets and the time go in; replies and the next deadline come out.
 
+mod outbox;
 pub mod packet;
 
 use std::time::{Duration, Instant};
 
 use sk_soft_token::Ctap;
 
+use self::outbox::Outbox;
 use self::packet::{BROADCAST, MAX_MESSAGE, Packet, Part, Partial, command};
 use crate::authenticator::{Authenticator, Progress};
 use crate::ctap2::GET_INFO;
+use crate::faults::{Exchange, Stall};
 use crate::status::{Status, StatusWord};
 use crate::vendor;
 
 /// How long a message may pause between packets. Conformance tests want the error within a second.
 const PACKET_TIMEOUT: Duration = Duration::from_millis(750);
 const KEEPALIVE_INTERVAL: Duration = Duration::from_millis(100);
+/// The status of a keepalive that asks nothing of the user.
+pub const KEEPALIVE_PROCESSING: u8 = 1;
 const KEEPALIVE_TOUCH_NEEDED: u8 = 2;
 const MAX_LOCK_SECONDS: u8 = 10;
 const PROTOCOL_VERSION: u8 = 2;
@@ -63,8 +68,20 @@ struct Transaction {
 }
 
 enum Stage {
-    Receiving { message: Partial, give_up: Instant },
-    AwaitingTouch { look_again: Instant, keepalive: Instant },
+    Receiving {
+        message: Partial,
+        give_up: Instant,
+    },
+    /// A fault keeps the whole message from running.
+    Delayed {
+        message: Partial,
+        until: Instant,
+        keepalive: Instant,
+    },
+    AwaitingTouch {
+        look_again: Instant,
+        keepalive: Instant,
+    },
 }
 
 /// A powered device, as its packets show it.
@@ -79,7 +96,8 @@ pub struct Hid {
     lock: Option<(Sender, Instant)>,
     /// U2F waits for a touch between transactions, by asking again and again.
     last_u2f_client: Option<Client>,
-    replies: Vec<Reply>,
+    /// The replies, and the faults that they suffer.
+    pub outbox: Outbox,
     troubles: Vec<String>,
 }
 
@@ -87,19 +105,23 @@ impl Hid {
     /// Puts the framing in front of `authenticator`.
     pub fn new(authenticator: Authenticator) -> Self {
         Self {
+            outbox: Outbox::new(Exchange::idle(authenticator.posing())),
             authenticator,
             bar: None,
             channels_allocated: 0,
             transaction: None,
             lock: None,
             last_u2f_client: None,
-            replies: Vec::new(),
             troubles: Vec::new(),
         }
     }
 
     /// Takes one packet from `client`.
     pub fn receive(&mut self, client: Client, packet: &Packet, now: Instant) {
+        self.outbox.release();
+        if self.outbox.is_pulled_out {
+            return;
+        }
         let (channel, part) = packet::parse(packet);
         let sender = Sender { client, channel };
         match part {
@@ -116,9 +138,15 @@ impl Hid {
     /// and by [`Self::deadline`]; more often does no harm.
     pub fn tick(&mut self, now: Instant) {
         self.authenticator.tick(now);
+        if self.outbox.deadline().is_some_and(|due| now >= due) {
+            self.outbox.release();
+        }
         match self.transaction.take() {
             Some(Transaction { sender, stage: Stage::Receiving { give_up, .. } }) if now >= give_up => {
                 self.refuse(sender, HidError::Timeout);
+            }
+            Some(Transaction { sender, stage: Stage::Delayed { message, until, keepalive } }) => {
+                self.delay(sender, message, until, keepalive, now);
             }
             Some(Transaction { sender, stage: Stage::AwaitingTouch { keepalive, .. } }) => {
                 let progress = self.authenticator.resume(now);
@@ -132,13 +160,15 @@ impl Hid {
     pub fn deadline(&self) -> Option<Instant> {
         let own = self.transaction.as_ref().map(|transaction| match transaction.stage {
             Stage::Receiving { give_up, .. } => give_up,
+            Stage::Delayed { until, keepalive, .. } => until.min(keepalive),
             Stage::AwaitingTouch { look_again, keepalive } => look_again.min(keepalive),
         });
-        own.into_iter().chain(self.authenticator.deadline()).min()
+        [own, self.authenticator.deadline(), self.outbox.deadline()].into_iter().flatten().min()
     }
 
     /// Frees whatever `client` held, now that it has gone.
     pub fn hang_up(&mut self, client: Client) {
+        self.outbox.hang_up(client);
         self.lock.take_if(|(holder, _)| holder.client == client);
         let active = self.transaction.as_ref().map(|transaction| transaction.sender.client);
         if active.or(self.last_u2f_client) == Some(client) {
@@ -154,12 +184,13 @@ impl Hid {
 
     /// What the device's owner should hear of, since the last call.
     pub fn take_troubles(&mut self) -> Vec<String> {
-        [std::mem::take(&mut self.troubles), self.authenticator.take_troubles()].concat()
+        let of_faults = std::mem::take(&mut self.outbox.exchange.troubles);
+        [std::mem::take(&mut self.troubles), of_faults, self.authenticator.take_troubles()].concat()
     }
 
     /// The replies made since the last call, oldest first.
     pub fn take_replies(&mut self) -> Vec<Reply> {
-        std::mem::take(&mut self.replies)
+        std::mem::take(&mut self.outbox.replies)
     }
 
     /// Decides whether a new message may start, and ends the transaction that it replaces.
@@ -179,11 +210,11 @@ impl Hid {
             None => {}
             Some(other) if other.sender.channel != channel => return Err(HidError::Busy),
             Some(_) if is_init => self.abandon(),
-            Some(Transaction { stage: Stage::AwaitingTouch { .. }, .. }) => return Err(HidError::Busy),
             Some(Transaction { stage: Stage::Receiving { .. }, .. }) => {
                 self.abandon();
                 return Err(HidError::Sequence);
             }
+            Some(_) => return Err(HidError::Busy),
         }
         if length > MAX_MESSAGE || (is_init && length != NONCE_SIZE) { Err(HidError::Length) } else { Ok(()) }
     }
@@ -222,13 +253,44 @@ impl Hid {
         } else if let Some((reason, refusal)) = self.bar.as_ref().zip(refusal_of(&message)) {
             self.troubles.push(reason.clone());
             self.reply(sender, message.command, &refusal);
-        } else if let (command::CBOR, [code, parameters @ ..]) = (message.command, &message.payload[..]) {
+        } else {
+            self.troubles.append(&mut self.outbox.exchange.troubles);
+            self.outbox.exchange =
+                Exchange::new(self.authenticator.posing(), message.command, &message.payload);
+            match self.outbox.exchange.stall() {
+                None => self.run(sender, message, now),
+                Some(Stall::For(time)) => self.delay(sender, message, now + time, now, now),
+                Some(Stall::Forever) => {}
+            }
+        }
+    }
+
+    /// Runs `message` once `until` has come. Only CTAP2 has keepalives.
+    fn delay(&mut self, sender: Sender, message: Partial, until: Instant, keepalive: Instant, now: Instant) {
+        if now >= until {
+            // Another client may have spoken meanwhile, with other faults.
+            self.authenticator.token = self.outbox.exchange.token.clone();
+            return self.run(sender, message, now);
+        }
+        let keepalive = match message.command {
+            command::CBOR => self.keep_alive(sender, KEEPALIVE_PROCESSING, keepalive, now),
+            _ => until,
+        };
+        self.transaction = Some(Transaction { sender, stage: Stage::Delayed { message, until, keepalive } });
+    }
+
+    fn run(&mut self, sender: Sender, message: Partial, now: Instant) {
+        let Partial { command, mut payload, .. } = message;
+        if let Some((command, instead)) = self.outbox.exchange.intercept(command, &mut payload) {
+            let packets = packet::split(sender.channel, command, &instead);
+            self.outbox.conclude(sender.client, sender.channel, packets, now);
+        } else if let (command::CBOR, [code, parameters @ ..]) = (command, &payload[..]) {
             let progress = self.authenticator.cbor(sender.channel, *code, parameters, now);
             self.report(sender, progress, now, now);
         } else {
-            match self.answer(sender, message.command, message.payload, now) {
-                Ok(payload) => self.reply(sender, message.command, &payload),
-                Err(error) => self.refuse(sender, error),
+            match self.answer(sender, command, payload, now) {
+                Ok(payload) => self.conclude(sender, command, payload, now),
+                Err(error) => self.conclude(sender, command::ERROR, vec![error as u8], now),
             }
         }
     }
@@ -281,18 +343,24 @@ impl Hid {
     }
 
     /// Sends the outcome of a CBOR command, or keeps its transaction open and the client informed.
-    fn report(&mut self, sender: Sender, progress: Progress, mut keepalive: Instant, now: Instant) {
+    fn report(&mut self, sender: Sender, progress: Progress, keepalive: Instant, now: Instant) {
         match progress {
-            Progress::Done(response) => self.reply(sender, command::CBOR, &response),
+            Progress::Done(response) => self.conclude(sender, command::CBOR, response, now),
             Progress::AwaitingTouch(look_again) => {
-                if now >= keepalive {
-                    self.reply(sender, command::KEEPALIVE, &[KEEPALIVE_TOUCH_NEEDED]);
-                    keepalive = now + KEEPALIVE_INTERVAL;
-                }
+                let keepalive = self.keep_alive(sender, KEEPALIVE_TOUCH_NEEDED, keepalive, now);
                 let stage = Stage::AwaitingTouch { look_again, keepalive };
                 self.transaction = Some(Transaction { sender, stage });
             }
         }
+    }
+
+    /// Sends a keepalive if it is `due`, and returns when the next is.
+    fn keep_alive(&mut self, sender: Sender, status: u8, due: Instant, now: Instant) -> Instant {
+        if now < due {
+            return due;
+        }
+        self.reply(sender, command::KEEPALIVE, &[status]);
+        now + KEEPALIVE_INTERVAL
     }
 
     /// CANCEL has no answer of its own: the command that it stops gives one.
@@ -302,7 +370,9 @@ impl Hid {
             return;
         };
         let is_cbor = match stage {
-            Stage::Receiving { message, .. } => message.command == command::CBOR,
+            Stage::Receiving { message, .. } | Stage::Delayed { message, .. } => {
+                message.command == command::CBOR
+            }
             Stage::AwaitingTouch { .. } => true,
         };
         self.authenticator.cancel();
@@ -321,8 +391,13 @@ impl Hid {
     }
 
     fn reply(&mut self, sender: Sender, command: u8, payload: &[u8]) {
-        let packets = packet::split(sender.channel, command, payload);
-        self.replies.push(Reply { client: sender.client, packets });
+        self.outbox.send(sender.client, packet::split(sender.channel, command, payload));
+    }
+
+    /// Sends the honest reply to a command that has run, as the faults would have it.
+    fn conclude(&mut self, sender: Sender, command: u8, payload: Vec<u8>, now: Instant) {
+        let packets = packet::split(sender.channel, command, &self.outbox.exchange.alter(command, payload));
+        self.outbox.conclude(sender.client, sender.channel, packets, now);
     }
 }
 

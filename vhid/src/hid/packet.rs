@@ -24,6 +24,7 @@ pub mod command {
     pub const CANCEL: u8 = 0x11;
     pub const KEEPALIVE: u8 = 0x3B;
     pub const ERROR: u8 = 0x3F;
+    pub const FIRST_VENDOR: u8 = 0x40;
 }
 
 /// What a packet holds after its channel. `data` includes the padding.

@@ -113,6 +113,14 @@ pub trait Port: Send {
     /// Sends a message, or drops it if its client has gone.
     fn send(&mut self, reply: &Reply) -> io::Result<()>;
 
+    /// The clients that have the node open, unless each of them gets every reply anyway.
+    fn readers(&self) -> Vec<Client> {
+        Vec::new()
+    }
+
+    /// Takes the node's name away, so that another port can have it before this one's clients are cut off.
+    fn withdraw(&mut self) {}
+
     /// Names the client whose message is half received. A port may keep the others waiting meanwhile.
     fn hear_only(&mut self, _speaker: Option<Client>) {}
 }

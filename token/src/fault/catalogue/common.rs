@@ -379,6 +379,6 @@ pub(super) const ROWS: &[FaultKind] = &[
     .resting_on(Signature)]),
 ];
 
-fn time(text: &str) -> Option<Duration> {
+pub(super) fn time(text: &str) -> Option<Duration> {
     humantime::parse_duration(text).ok().filter(|&time| time <= Duration::from_secs(3600))
 }

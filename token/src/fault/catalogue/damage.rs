@@ -1,30 +1,36 @@
 //! The one row for malformed messages, and the messages that it can name.
 
-use super::Value;
+use super::{Value, device_trials};
 use crate::damage::Damage;
 use crate::fault::Client::{Agent, AgentWebauthn, Webauthn};
 use crate::fault::Premise::{Es256, SshAgent, SshEcdsa, WebOrigin};
 use crate::fault::Step::*;
 use crate::fault::When::{self, Both, Login, Registration};
+use crate::fault::device::{ANY, DeviceLie, KEEPALIVE, PACKETS, command_names};
 use crate::fault::{ClientLie, Effect, FaultKind, Trial};
 
 const BY_CLIENT: Effect = Effect::Client(ClientLie::Damage);
+const BY_DEVICE: Effect = Effect::Device(DeviceLie::Damage);
 
-/// Each message's name, who builds it, and at which ceremonies.
-const MESSAGES: [(&str, Effect, When); 6] = [
+/// Each message's name, who builds it, and at which ceremonies. Besides, each of the device's commands
+/// names its reply.
+const MESSAGES: [(&str, Effect, When); 8] = [
     ("credential", BY_CLIENT, Both),
     ("clientData", BY_CLIENT, Both),
     ("attestationObject", BY_CLIENT, Registration),
     ("sshSignature", BY_CLIENT, Login),
     ("authData", Effect::Damage, Both),
     ("coseKey", Effect::Damage, Registration),
+    (PACKETS, BY_DEVICE, Login),
+    (KEEPALIVE, BY_DEVICE, Login),
 ];
 
 const DAMAGE: Value = Value {
     placeholder: "VERB:PATH",
     range: "drop:PATH, empty:PATH, retype:PATH, cut:PATH[=N], grow:PATH[=N], repeat:PATH, set:PATH=VALUE or \
             add:PATH=VALUE, and a path such as clientData.challenge, which starts with credential, \
-            clientData, attestationObject, authData, coseKey or sshSignature",
+            clientData, attestationObject, authData, coseKey or sshSignature, or for the device with \
+            COMMAND, packets.COMMAND or keepalive.COMMAND, such as getInfo.versions",
 };
 
 const SHORT: &str = "Authenticator data that ends too soon is taken for whole.";
@@ -33,7 +39,13 @@ const TOKEN_BINDING: &str =
     "Level 3 only reserves tokenBinding, but FIDO's suite wants a malformed one refused.";
 
 fn message(damage: Damage<'_>) -> Option<(&'static str, Effect, When)> {
-    MESSAGES.into_iter().find(|(name, ..)| *name == damage.message())
+    let replies = command_names().map(|name| (name, BY_DEVICE, Login));
+    let found = MESSAGES.into_iter().chain(replies).find(|(name, ..)| *name == damage.message())?;
+    if [PACKETS, KEEPALIVE].contains(&found.0) {
+        let aim = damage.path.split('.').nth(1)?;
+        command_names().chain([ANY]).find(|name| *name == aim)?;
+    }
+    Some(found)
 }
 
 /// The ceremonies that have the damaged message.
@@ -71,6 +83,7 @@ pub(super) const ROW: FaultKind =
     })
     .told_by(&[Webauthn, Agent, AgentWebauthn])
     .at(Both)
+    .testing_clients(device_trials::DAMAGE)
     .testing(&[
         rare(
             Trial::refuse(

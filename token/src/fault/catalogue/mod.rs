@@ -6,13 +6,15 @@ mod browser;
 mod clients;
 mod common;
 pub(super) mod damage;
+mod device;
+mod device_trials;
 mod provider;
 
 use super::FaultKind;
 use super::kind::Value;
 
 const PARTS: &[&[FaultKind]] =
-    &[common::ROWS, authenticator::ROWS, attestation::ROWS, browser::ROWS, provider::ROWS];
+    &[common::ROWS, authenticator::ROWS, attestation::ROWS, browser::ROWS, provider::ROWS, device::ROWS];
 
 /// The number of rows in the first `parts` parts.
 const fn rows_in(parts: usize) -> usize {
@@ -34,6 +36,12 @@ impl FaultKind {
     /// Every fault there is.
     pub fn all() -> &'static [Self] {
         &CATALOGUE
+    }
+
+    /// Whether only the USB device can tell it.
+    #[doc(hidden)]
+    pub fn is_for_device(&self) -> bool {
+        device::ROWS.iter().any(|row| row.name == self.name)
     }
 }
 

@@ -32,7 +32,8 @@ const FLAGS: SocketFlags = SocketFlags::CLOEXEC.union(SocketFlags::NONBLOCK);
 /// The listening socket and its clients.
 pub struct Preload {
     node: PathBuf,
-    socket: PathBuf,
+    /// `None` once it is withdrawn.
+    socket: Option<PathBuf>,
     listener: OwnedFd,
     /// The one that was heard longest ago is first.
     connections: Vec<Connection>,
@@ -54,7 +55,7 @@ impl Preload {
         fs::rename(staged, &socket)?;
         Ok(Self {
             node: folder.node(),
-            socket,
+            socket: Some(socket),
             listener,
             connections: Vec::new(),
             accepted: 0,
@@ -139,6 +140,18 @@ impl Port for Preload {
         Ok(())
     }
 
+    fn readers(&self) -> Vec<Client> {
+        self.connections.iter().map(|connection| connection.client).collect()
+    }
+
+    fn withdraw(&mut self) {
+        let Some(socket) = self.socket.take() else { return };
+        // A client that hears of the unplug first would drop the last signature before `unplugged --after N`.
+        let deadline = Instant::now() + LINGER;
+        self.connections.iter().for_each(|connection| connection.linger(deadline));
+        let _ = fs::remove_file(socket);
+    }
+
     fn hear_only(&mut self, speaker: Option<Client>) {
         self.speaker = speaker;
     }
@@ -146,9 +159,6 @@ impl Port for Preload {
 
 impl Drop for Preload {
     fn drop(&mut self) {
-        // A client that hears of the unplug first would drop the last signature before `unplugged --after N`.
-        let deadline = Instant::now() + LINGER;
-        self.connections.iter().for_each(|connection| connection.linger(deadline));
-        let _ = fs::remove_file(&self.socket);
+        self.withdraw();
     }
 }

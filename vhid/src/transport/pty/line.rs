@@ -113,6 +113,11 @@ impl Line {
         }
     }
 
+    /// Whether a client has spoken on it, and is still there.
+    pub fn is_taken(&self) -> bool {
+        self.placeholder.is_none()
+    }
+
     /// Whether it can be offered to a new client.
     pub fn is_free(&self) -> bool {
         self.placeholder.is_some()

@@ -24,7 +24,7 @@ use rustix::fs::inotify::{self, CreateFlags};
 
 use self::line::{Line, client_of};
 use super::{Event, LINGER, Port};
-use crate::hid::Reply;
+use crate::hid::{Client, Reply};
 
 /// The link and the terminals behind it.
 pub struct Pty {
@@ -118,12 +118,20 @@ impl Port for Pty {
         }
         Ok(())
     }
+
+    fn readers(&self) -> Vec<Client> {
+        self.lines.iter().filter(|line| line.is_taken()).map(|line| line.client).collect()
+    }
+
+    fn withdraw(&mut self) {
+        let _ = fs::remove_file(std::mem::take(&mut self.link));
+    }
 }
 
 impl Drop for Pty {
     fn drop(&mut self) {
         // The terminal's number is about to be reused, so the link must go first.
-        let _ = fs::remove_file(&self.link);
+        self.withdraw();
         // Closing a terminal destroys what its client has yet to read, such as the last signature
         // before `unplugged --after N`.
         let deadline = Instant::now() + LINGER;
