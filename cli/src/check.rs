@@ -107,7 +107,7 @@ struct Site {
     /// A challenge must have expired after this time [default: the options' timeout, if 10s or less]
     #[arg(long, value_name = "TIME", requires = "whole", value_parser = humantime::parse_duration)]
     wait: Option<Duration>,
-    /// How many scenarios to run at once [default: 1]
+    /// How many scenarios to run at once [default: the site file's `jobs`, or 1]
     #[arg(long, value_name = "N", requires = "whole")]
     jobs: Option<NonZeroUsize>,
     /// Allow a host that is not this machine. The check makes accounts there
@@ -230,7 +230,7 @@ impl Site {
             attestation: self.attestation,
             profile: environment::profile()?,
             wait: self.wait,
-            jobs: self.jobs.map_or(1, NonZeroUsize::get),
+            jobs: self.jobs.map(NonZeroUsize::get),
         })
     }
 

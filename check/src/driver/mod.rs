@@ -23,6 +23,11 @@ pub trait Site: Sync {
         true
     }
 
+    /// How many scenarios the site bears at once.
+    fn jobs(&self) -> usize {
+        1
+    }
+
     /// Whether the site has said that it performs one action at a time, so that no race can show.
     fn is_serial(&self) -> bool {
         false

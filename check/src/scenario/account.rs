@@ -1,4 +1,4 @@
-//! The accounts that a check makes. They are slow to make, so a scenario takes one that another has left whole.
+//! The accounts that a check makes. They are slow to make, so a scenario takes one that another has left.
 
 use anyhow::anyhow;
 use serde_json::Value;
@@ -47,7 +47,7 @@ impl Stage<'_> {
         self.pool.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
-    fn take(&self, fits: impl Fn(&Account) -> bool) -> Option<Account> {
+    pub(super) fn take(&self, fits: impl Fn(&Account) -> bool) -> Option<Account> {
         let mut pool = self.pool();
         let at = pool.idle.iter().rposition(fits)?;
         Some(pool.idle.remove(at))

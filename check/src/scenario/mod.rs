@@ -9,6 +9,7 @@ mod play;
 mod script;
 mod stage;
 mod survey;
+mod victim;
 mod visit;
 
 use sk_soft_token::{Step, When};

@@ -12,6 +12,7 @@ use sk_soft_token::{CoseAlgorithm, Fault, Profile};
 
 use super::account::Pool;
 use super::options::Options;
+use super::victim::Victims;
 use crate::driver::Site;
 use crate::judge::{Flakiness, Observation, Seen};
 
@@ -23,7 +24,8 @@ pub struct SiteSettings {
     pub profile: Profile,
     /// How long a challenge should last, if the options' timeout does not say.
     pub wait: Option<Duration>,
-    pub jobs: usize,
+    /// How many scenarios run at once, if not as many as the site says.
+    pub jobs: Option<usize>,
 }
 
 pub struct Stage<'a> {
@@ -35,6 +37,7 @@ pub struct Stage<'a> {
     pub(super) scratch: Scratch,
     pub(super) habits: OnceLock<Habits>,
     pub(super) pool: Mutex<Pool>,
+    pub(super) victims: Mutex<Victims>,
     /// The shape of every signature, once the site has refused the other.
     pub shape: OnceLock<Fault>,
     honest_runs: Mutex<Flakiness>,
@@ -89,6 +92,7 @@ impl<'a> Stage<'a> {
             scratch: Scratch::new()?,
             habits: OnceLock::new(),
             pool: Mutex::default(),
+            victims: Mutex::default(),
             shape: OnceLock::new(),
             honest_runs: Mutex::default(),
             prefix: format!("sk{:08x}n", rand::random::<u32>()),

@@ -21,10 +21,11 @@ pub fn check_site(settings: &Settings, site_settings: &SiteSettings, site: &dyn 
     let session = Session { stage, progress: settings.progress(), verbose: settings.verbose };
     let baseline = session.stage.survey()?;
     let mut records: Vec<_> = plan::cases(&settings.wishes, &baseline).into_iter().map(Record::new).collect();
-    let trouble = match session.run_cases(&mut records, site_settings.jobs) {
+    let trouble = match session.run_cases(&mut records, site_settings.jobs.unwrap_or(site.jobs())) {
         Err(error) if error.is::<Interrupted>() => return Err(error),
         ran => ran.err().map(|error| format!("{error:#}")),
     };
+    session.forget_unanswered(&mut records);
     let flakiness = session.flakiness(&records);
     Ok(Report::new(&records, (baseline, flakiness), trouble, (&settings.wishes, &settings.terms)))
 }
@@ -70,11 +71,21 @@ impl Session<'_> {
             // Nor may a flaw of one account pass for a flaw of the site.
             if working.iter().any(|record| !record.tries.is_empty()) {
                 self.stage.start_afresh();
+                self.stage.ask_after_each();
             }
             self.progress.inc_length((waiting.len() + working.len()) as u64);
             // Those that wait out a timeout do so together.
             self.try_each(waiting.len(), waiting)?;
             self.try_each(jobs, working)?;
+            self.stage.ask_victims()?;
+            self.forget_unanswered(records);
+        }
+    }
+
+    fn forget_unanswered(&self, records: &mut [Record]) {
+        let unanswered = self.stage.take_unanswered();
+        for record in records.iter_mut().filter(|it| unanswered.contains(&it.case.name)) {
+            record.tries.clear();
         }
     }
 

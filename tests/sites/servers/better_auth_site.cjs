@@ -1,4 +1,4 @@
-// better-auth with its passkey plugin on SQLite, as it comes but for the hashing of passwords.
+// better-auth with its passkey plugin on SQLite, as it comes.
 
 const { createServer } = require("node:http");
 const { once } = require("node:events");
@@ -16,13 +16,7 @@ async function main() {
     baseURL: `http://localhost:${port}`,
     secret: "a key for tests, which signs nothing of worth",
     database: { dialect: new LibsqlDialect({ url: "file:better-auth.db" }), type: "sqlite" },
-    emailAndPassword: {
-      enabled: true,
-      password: {
-        hash: async (password) => password,
-        verify: async ({ hash, password }) => hash === password,
-      },
-    },
+    emailAndPassword: { enabled: true },
     // Only the port goes to stdout.
     logger: { log: (level, message) => console.error(level, message) },
     telemetry: { enabled: false },

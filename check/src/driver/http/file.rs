@@ -32,6 +32,8 @@ pub fn presets() -> &'static [(&'static str, &'static str)] {
 
 /// A site's actions, as HTTP requests.
 pub struct SiteFile {
+    /// How many scenarios run at once, unless `--jobs` says.
+    pub(super) jobs: usize,
     /// Sent with every request.
     pub(super) headers: Vec<(HeaderName, Text)>,
     /// Taken from any answer that has them.

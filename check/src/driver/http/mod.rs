@@ -68,6 +68,10 @@ impl Site for Http {
         Visit::new(self, state, action)?.perform()
     }
 
+    fn jobs(&self) -> usize {
+        self.file.jobs
+    }
+
     fn carries(&self, action: &Action, member: &str) -> bool {
         let member = format!("response.{member}.");
         let sent = self.steps(action).iter().flat_map(Step::sent).flat_map(|expression| &expression.reads);

@@ -1,6 +1,7 @@
 //! Reads a site file's TOML, and finds what is wrong with it before any request is made.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use serde::Deserialize;
@@ -37,6 +38,7 @@ pub fn site_file(name: &str, text: &str) -> Result<SiteFile> {
         actions.insert(action, source.steps(action, &steps)?);
     }
     Ok(SiteFile {
+        jobs: raw.jobs.map_or(1, NonZeroUsize::get),
         headers: source.headers(&raw.headers)?,
         keep: source.keep(&raw.keep)?,
         before: source.steps("before", &raw.before)?,
@@ -49,6 +51,7 @@ type Table = BTreeMap<String, Spanned<String>>;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 struct RawFile {
+    jobs: Option<NonZeroUsize>,
     headers: Table,
     keep: Table,
     before: Vec<Spanned<RawStep>>,

@@ -10,7 +10,7 @@ use sk_soft_webauthn::Bytes;
 
 use crate::driver::{Action, Exchange, Status};
 use crate::judge::Seen;
-use crate::plan::{self, Case, Variant};
+use crate::plan::{self, Answer, Case, Variant};
 use crate::scenario::Scenario;
 use crate::scenario::account::Account;
 use crate::scenario::key::Key;
@@ -22,6 +22,7 @@ use crate::scenario::visit::Visit;
 const VISITORS: [&str; 4] = ["Alice", "Mallory", "A guest", "Another guest"];
 const WITHOUT_COUNTER: &str = "create:no-counter";
 
+#[derive(Default)]
 pub struct Cast {
     /// Alice's and Mallory's.
     accounts: [Option<Account>; 2],
@@ -30,9 +31,13 @@ pub struct Cast {
     keys: [Option<(Key, User)>; 4],
     /// The registrations that the site has taken, each with the visitor that posted it.
     pub added: Vec<(Visitor, Passkey)>,
+    pub removed: Vec<Passkey>,
     /// Whether the site has been sent a validly signed counter that does not rise.
     pub has_shown_clone: bool,
-    is_spoilt: bool,
+    /// Whether the accounts' own keys are unfit for another scenario.
+    pub has_spoilt_keys: bool,
+    /// Whether the accounts themselves are, since the site may have mixed them up or locked one.
+    pub is_spoilt: bool,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -80,40 +85,54 @@ impl Cast {
         let mut keys: [_; 4] = Default::default();
         for (at, user) in [User::Alice, User::Mallory].into_iter().enumerate() {
             let Some(account) = &accounts[at] else { continue };
+            stage.victims().lend(account, &case.name);
             actors[at].visit = Visit::resuming(account.state.clone());
             actors[at].has_past = true;
             keys[at] = account.key.clone().map(|key| (key, user));
         }
-        Ok(Self { accounts, actors, keys, added: Vec::new(), has_shown_clone: false, is_spoilt: false })
+        Ok(Self { accounts, actors, keys, ..Self::default() })
     }
 
-    /// Hands on the accounts that are as they were, or that removing one key makes so.
-    pub fn disband(mut self, stage: &Stage, seen: Seen) -> Staged<()> {
-        match self.added[..] {
-            [] => {}
-            [(Visitor::Alice, passkey)] if self.accounts[1].is_none() && stage.habits().has_sign_up => {
-                let action = Action::Remove { id: self.key(passkey)?.id.encode() };
-                let removal = stage.attempt(&mut self[Visitor::Alice].visit, &action);
-                self.is_spoilt |=
-                    !removal.is_ok_and(|reply| reply.status == Status::Ok) || self.has(Passkey::Alices);
-            }
-            _ => self.spoil(),
-        }
-        // After an error nobody knows what the site has done.
-        if self.is_spoilt || !matches!(seen, Seen::Accepted | Seen::Refused | Seen::Missed | Seen::Broke) {
+    /// Whether the accounts are as they were found, if the site is sound.
+    pub fn is_unchanged(&self) -> bool {
+        self.added.is_empty() && !self.has_shown_clone && !self.has_spoilt_keys && !self.is_spoilt
+    }
+
+    /// Hands on the accounts: as they were, or else with their keys removed.
+    pub fn disband(mut self, stage: &Stage, case: &Case, seen: Seen) -> Staged<()> {
+        // After an error nobody knows what the site has done, nor whose a key is that it should not have taken.
+        let is_answer = matches!(seen, Seen::Accepted | Seen::Refused | Seen::Missed | Seen::Broke);
+        let is_mixed_up = self.accounts[1].is_some()
+            && !self.added.is_empty()
+            && seen == Seen::Accepted
+            && case.right != Some(Answer::Accept);
+        let has_guests_key =
+            self.added.iter().any(|(who, _)| !matches!(who, Visitor::Alice | Visitor::Mallory));
+        if self.is_spoilt || !is_answer || is_mixed_up || has_guests_key {
             return Ok(());
         }
-        for (account, actor) in self.accounts.into_iter().zip(self.actors) {
-            if let Some(account) = account {
-                stage.put_back(Account { state: actor.visit.state, ..account });
+        let mut accounts = Vec::new();
+        for (owner, own_key) in [(Visitor::Alice, Passkey::Alices), (Visitor::Mallory, Passkey::Mallorys)] {
+            let Some(mut account) = self.accounts[owner as usize].take() else { continue };
+            let added = self.added.iter().filter(|(who, key)| *who == owner && !self.removed.contains(key));
+            let mut keys: Vec<_> = added.map(|(_, key)| *key).collect();
+            if (self.has_spoilt_keys || !keys.is_empty()) && account.key.take().is_some() {
+                keys.push(own_key);
             }
+            for passkey in keys {
+                if !stage.habits().has_sign_up || !self.remove(stage, owner, passkey)? {
+                    return Ok(());
+                }
+            }
+            accounts.push(Account { state: self[owner].visit.state.take(), ..account });
         }
+        accounts.into_iter().for_each(|account| stage.put_back(account));
         Ok(())
     }
 
-    /// Keeps the accounts from any later scenario.
-    pub fn spoil(&mut self) {
-        self.is_spoilt = true;
+    fn remove(&mut self, stage: &Stage, owner: Visitor, passkey: Passkey) -> Staged<bool> {
+        let action = Action::Remove { id: self.key(passkey)?.id.encode() };
+        Ok(stage.attempt(&mut self[owner].visit, &action).is_ok_and(|reply| reply.status == Status::Ok))
     }
 
     pub fn copy(&mut self, from: Visitor, to: Visitor) {

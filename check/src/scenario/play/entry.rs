@@ -54,7 +54,7 @@ impl Play<'_> {
             self.cast.added.push((who, signed.passkey));
         } else if matches!(who, Visitor::Alice | Visitor::Mallory) {
             // The owner may be someone else now.
-            self.cast.spoil();
+            self.cast.is_spoilt = true;
         }
     }
 
@@ -85,11 +85,13 @@ impl Play<'_> {
 
     pub(super) fn try_post(&mut self, who: Visitor) -> Staged<()> {
         let signed = self.signed(who)?;
-        let observation = if signed.when == When::Registration {
+        let mut observation = if signed.when == When::Registration {
             self.try_registration(who, &signed)?
         } else {
             self.try_login(who, &signed)?
         };
+        // No lost request lets a single lie in, though one may spoil the staging of a scenario.
+        observation.is_final |= observation.seen == Seen::Accepted && self.case.lie.is_some();
         self.conclude(observation)
     }
 
@@ -99,7 +101,7 @@ impl Play<'_> {
             return Ok(Observation::of(Seen::Accepted, format!("{} registered the key.", title(who))));
         }
         if self.case.right == Some(Answer::Reject) && self.is_stored(signed.passkey)? {
-            self.cast.spoil();
+            self.cast.is_spoilt = true;
             let fact = "The site did not take the registration, yet its key logs in.";
             return Ok(Observation::of(Seen::Accepted, fact));
         }
@@ -135,7 +137,7 @@ impl Play<'_> {
         let signed = self.signed(who)?;
         match self.log_in(who, &signed)? {
             (reply, entered @ Entered::Account(User::Alice)) => {
-                self.cast.spoil();
+                self.cast.is_spoilt = true;
                 self.conclude(self.entry(who, &signed, entered, reply.status))
             }
             (_, Entered::Unknown) if !self.stage.habits().tells_who => Err(blind()),

@@ -65,7 +65,7 @@ impl Stage<'_> {
             evidence: Evidence::default(),
         };
         let observation = play.run(scenario)?;
-        play.cast.disband(self, observation.seen)?;
+        play.cast.disband(self, case, observation.seen)?;
         Ok(observation)
     }
 
@@ -103,7 +103,11 @@ impl Play<'_> {
             Err(fatal) => return Err(fatal),
         };
         let is_answer = matches!(observation.seen, Seen::Accepted | Seen::Refused | Seen::Broke);
-        if is_answer && !scenario.is_inspection() && self.cast.has(Passkey::Alices) {
+        if is_answer
+            && !scenario.is_inspection()
+            && self.cast.has(Passkey::Alices)
+            && !self.may_ask_later(&observation)
+        {
             observation = self.ask_alice(observation)?;
         }
         observation.evidence = std::mem::take(&mut self.evidence);
@@ -116,6 +120,13 @@ impl Play<'_> {
     /// What a scenario shows in which nobody intruded and nobody was locked out.
     fn nothing_wrong(&self) -> Observation {
         Observation::new(if self.case.right == Some(Answer::Accept) { Seen::Accepted } else { Seen::Refused })
+    }
+
+    fn may_ask_later(&self, observation: &Observation) -> bool {
+        // A finding says at once what it did to her.
+        (observation.seen == Seen::Refused || self.case.right != Some(Answer::Reject))
+            && self.cast.is_unchanged()
+            && self.stage.victims().put_off(self.cast.account(User::Alice), &self.case.name)
     }
 
     /// Sees whether Alice still gets in. That also shows that the site is well.
@@ -213,6 +224,9 @@ impl Play<'_> {
         if reply.status == Status::Cannot && passkey == Passkey::Alices {
             return Err(Stop::inapplicable("The site has no action remove."));
         }
+        if reply.status == Status::Ok {
+            self.cast.removed.push(passkey);
+        }
         Ok(())
     }
 
@@ -224,7 +238,7 @@ impl Play<'_> {
     /// An account's key has logged in once, so after this its stored counter is not that of its registration.
     fn prelude(&mut self) -> Staged<()> {
         if let Some(earlier) = self.case.follows() {
-            self.cast.spoil();
+            self.cast.has_spoilt_keys = true;
             self.works(Passkey::Alices, std::slice::from_ref(&earlier))?;
             self.cast.key(Passkey::Alices)?.token.set_counter(earlier.fixed_counter().unwrap_or_default())?;
         }
@@ -242,7 +256,11 @@ impl Play<'_> {
         let mut visit = Visit::default();
         let done = stage.honestly(|| {
             visit = Visit::default();
-            stage.log_in(&mut visit, &key, user, lies)?;
+            let login = stage.log_in(&mut visit, &key, user, lies);
+            if passkey == Passkey::Alices {
+                stage.victims().note_login(&owner, login.is_ok());
+            }
+            login?;
             match asks_who.then(|| stage.whoami(&mut visit)).transpose()?.flatten() {
                 Some(who) if !owner.is_called(&who) => {
                     Err(Stop::seen(Seen::Refused, format!("It led into {}.", self.cast.account_called(&who))))
@@ -252,7 +270,7 @@ impl Play<'_> {
         });
         self.logins.append(&mut visit.exchanges);
         let Err(Stop::Seen(failure)) = done else { return done };
-        self.cast.spoil();
+        self.cast.is_spoilt = true;
         stage.check_alive()?;
         let which =
             if passkey == Passkey::Alices { "Alice's passkey no longer" } else { "The new passkey never" };

@@ -36,7 +36,7 @@ impl Play<'_> {
         let mut options = self.cast[who].options(when, self.stage).clone();
         if signing.beside.is_some() {
             options.keep_beside_others(&Bytes(self.stage.new_name().into()));
-            self.cast.spoil();
+            self.cast.has_spoilt_keys = true;
         }
         let is_lie = !lies.is_empty() || !signing.edits.is_empty() || signing.crosses_ceremonies;
         let honest = if is_lie {
@@ -92,7 +92,7 @@ impl Play<'_> {
             match lie.fixed_counter() {
                 Some(counter) if counter > token.counter()? => {
                     token.set_counter(counter)?;
-                    self.cast.spoil();
+                    self.cast.has_spoilt_keys = true;
                 }
                 fixed if fixed.is_some() || lie.counter_steps_back().is_some() || lie.replays() => {
                     self.cast.has_shown_clone = true;
