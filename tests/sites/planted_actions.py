@@ -131,7 +131,7 @@ class Actions:
             counter,
             flags,
         )
-        run("insert into keys values (?, ?, ?, ?, ?, ?, null, false)", *values)
+        run("insert into keys values (?, ?, ?, ?, ?, ?, null, false, 0)", *values)
 
     def login_options(self, user):
         if self.uses("usernameless"):
@@ -216,6 +216,11 @@ class Actions:
             need(key["flags"] & BE == data.flags & BE, "backup eligibility has changed")
 
         failed = response.failed_steps(key, counter)
+        if self.uses("three-strikes"):
+            need(key["strikes"] < 3, "too many refusals")
+            update("strikes", key["strikes"] + 1 if failed else 0)
+        if failed == {"origin"} and has("login:refusal-disables-key"):
+            update("is_disabled", True)
         is_clone = failed == {"counter"} and self.uses("clone-disables-key")
         if is_clone or ({"counter", "signature"} <= failed and has("login:forgery-disables-key")):
             update("is_disabled", True)

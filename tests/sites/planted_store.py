@@ -13,7 +13,7 @@ SCHEMA = """
     create table if not exists challenges (ticket, ceremony, challenge, user, handle, issued, session);
     create index if not exists challenges_by_session on challenges (session);
     create table if not exists spent (ticket primary key);
-    create table if not exists keys (id, owner, handle, key, counter, flags, removed, is_disabled);
+    create table if not exists keys (id, owner, handle, key, counter, flags, removed, is_disabled, strikes);
     create index if not exists keys_by_id on keys (id);
     create index if not exists keys_by_owner on keys (owner);
 """

@@ -55,6 +55,7 @@ FINDINGS = {
     "login:counter-stored-before-verifying": ("forged-counter", "counter"),
     "login:flags-stored-before-verifying": ("forged-counter", "counter"),
     "login:forgery-disables-key": ("forged-clone", "counter"),
+    "login:refusal-disables-key": ("origin=other", "origin"),
     "login:removed-key-only-hidden": ("create:removed-key", "key-management"),
     "login:cred-props": ("browser-refuses", "options"),
     "registration:other-ceremonys-challenge": ("create:login-challenge", "challenge"),
@@ -233,6 +234,18 @@ def test_a_500_is_a_finding_of_the_lowest_grade(sk):
 def test_a_session_that_comes_too_early_is_not_blamed_on_every_step(sk):
     only = ["--only=options-log-in", "--only=origin=other", "--only=bad-signature"]
     assert found(check(sk, *only, bugs=["login:options-log-in"], status=1)) == {"session"}
+
+
+def test_a_lockout_is_blamed_on_its_own_case(sk):
+    only = ["--only=wrong-type", "--only=origin=other", "--only=wrong-rp", "--only=no-up"]
+    assert found(check(sk, *only, bugs=["login:refusal-disables-key"], status=1)) == {"origin"}
+
+
+def test_a_lock_after_some_refusals_is_no_finding_and_hides_none(sk):
+    only = ["--only=origin=other", "--only=origin=suffix", "--only=wrong-rp", "--only=rp-id=subdomain"]
+    report = check(sk, *only, bugs=["login:subdomain-rp-passes"], styles=["three-strikes"], status=1)
+    assert found(report) == {"relying-party"}
+    assert case(report, "rp-id=subdomain")["observed"] == "accept"
 
 
 def test_a_time_to_wait_stands_in_for_a_long_timeout(sk):
