@@ -29,6 +29,8 @@ pub struct Peer {
     pub token: Token,
     /// Where its hops are counted.
     pub hops: Option<Hops>,
+    /// Whether it is known to offer the server whichever keys it is given.
+    pub offers_every_key: bool,
 }
 
 /// One client's stream of requests.
@@ -119,7 +121,7 @@ impl Connection<'_> {
 
     /// Begins a login, and tells its lies about which key it is by.
     fn list(&self) -> Result<Vec<Identity>> {
-        let Peer { pid, token, hops } = &self.peer;
+        let Peer { pid, token, hops, .. } = &self.peer;
         let honest = self.agent.identities(token)?;
         if honest.is_empty() {
             return Ok(honest);

@@ -26,7 +26,7 @@ impl Connection<'_> {
     fn join_login(&self, request: &mut Request, data: &[u8]) -> Result<()> {
         let hop = request.set_ssh_data(data, self.peer.hops.as_ref())?;
         if self.is_openssh {
-            request.set_openssh();
+            request.set_openssh(self.peer.offers_every_key);
         }
         request.join(self.login(data, hop)?);
         request.set_client(self.agent.client());

@@ -17,7 +17,7 @@ fn set_up() -> (TestToken, Agent, Identity) {
 }
 
 fn connect<'a>(agent: &'a Agent, token: &TestToken) -> Connection<'a> {
-    agent.connect(Peer { pid: 1, token: (**token).clone(), hops: None })
+    agent.connect(Peer { pid: 1, token: (**token).clone(), hops: None, offers_every_key: false })
 }
 
 fn sign_request(identity: &Identity, data: &[u8]) -> Vec<u8> {

@@ -11,6 +11,7 @@ use anyhow::{Context as _, Result};
 use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
 use sk_soft_agent::{Certificate, Identity, Keyring, Peer};
+use sk_soft_sandbox::capture;
 use sk_soft_sandbox::scratch::Scratch;
 use sk_soft_token::{Fault, Front, Hops, Operation, Token};
 
@@ -21,6 +22,8 @@ use crate::{asker, environment, output, ssh};
 pub const VARIABLE: &str = "SK_SOFT_AGENT";
 /// How long to wait for a descriptor or a thread to come free.
 const PAUSE: Duration = Duration::from_millis(50);
+/// How long ssh may take to print its settings.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Run a command with an SSH agent that signs with the token
 ///
@@ -64,7 +67,13 @@ impl Agent {
         let mut command = process::command(&self.command)?;
         command.envs(environment::variables(token)?).env(sk_soft_token::environment::HOPS, &hops);
         command.env("SSH_AUTH_SOCK", &socket).env_remove("SSH_AGENT_PID").env(VARIABLE, &socket);
-        let server = Server { agent, faults: token.process_faults()?, token: token.clone(), hops };
+        let server = Server {
+            agent,
+            faults: token.process_faults()?,
+            token: token.clone(),
+            hops,
+            signals: signals.clone(),
+        };
         thread::spawn(move || Arc::new(server).accept(&listener));
         signals.run(&mut command)
     }
@@ -91,6 +100,7 @@ struct Server {
     /// Those of this process, which every client suffers.
     faults: Vec<Fault>,
     hops: PathBuf,
+    signals: Signals,
 }
 
 impl Server {
@@ -127,6 +137,17 @@ impl Server {
         };
         let theirs = asker::variable(pid, sk_soft_token::environment::HOPS).map(PathBuf::from);
         let hops = theirs.filter(|path| path.is_file()).unwrap_or_else(|| self.hops.clone());
-        Ok(Peer { pid, token, hops: Some(Hops(hops)) })
+        Ok(Peer { pid, token, hops: Some(Hops(hops)), offers_every_key: self.offers_every_key(pid) })
+    }
+
+    /// A client that never offered a key fails just as one whose key was refused. Only OpenSSH's ssh can be
+    /// asked which it would do, and a forwarded agent's client is not that ssh.
+    fn offers_every_key(&self, pid: u32) -> bool {
+        let Some(mut ssh) = asker::command_with(pid, "ssh", "-G") else { return false };
+        capture::run(&self.signals, &mut ssh, PATIENCE).is_ok_and(|settings| {
+            ["identitiesonly no", "forwardagent no"]
+                .iter()
+                .all(|it| settings.output.lines().any(|line| line == *it))
+        })
     }
 }

@@ -1,10 +1,11 @@
-//! Reads the faults of the process at the other end of a Unix socket, from `/proc`.
+//! Reads the faults and the command line of the process at the other end of a Unix socket, from `/proc`.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::os::fd::AsRawFd as _;
-use std::os::unix::ffi::OsStringExt as _;
+use std::os::unix::ffi::OsStrExt as _;
 use std::os::unix::net::UnixStream;
+use std::process::Command;
 
 use anyhow::{Result, bail};
 use rustix::io::Errno;
@@ -109,8 +110,28 @@ pub fn pid_of(stream: &UnixStream) -> Option<u32> {
 
 /// A variable that the process `pid` started with.
 pub fn variable(pid: u32, name: &str) -> Option<OsString> {
-    let bytes = fs::read(format!("/proc/{pid}/environ")).ok()?;
-    let mut variables = bytes.split(|&byte| byte == 0);
-    let value = variables.find_map(|variable| variable.strip_prefix(name.as_bytes())?.strip_prefix(b"="))?;
-    Some(OsString::from_vec(value.to_vec()))
+    variables(pid)?.into_iter().find(|(other, _)| other == name).map(|(_, value)| value)
+}
+
+/// The command that started the process `pid`, with `option` before its arguments, if it runs `program`.
+pub fn command_with(pid: u32, program: &str, option: &str) -> Option<Command> {
+    let path = fs::read_link(format!("/proc/{pid}/exe")).ok().filter(|path| path.ends_with(program))?;
+    let mut command = Command::new(path);
+    command.arg(option).args(words(pid, "cmdline")?.into_iter().skip(1));
+    command.env_clear().envs(variables(pid)?).current_dir(format!("/proc/{pid}/cwd"));
+    Some(command)
+}
+
+fn variables(pid: u32) -> Option<Vec<(OsString, OsString)>> {
+    let split = |variable: &OsString| {
+        let mut parts = variable.as_bytes().splitn(2, |&byte| byte == b'=').map(OsStr::from_bytes);
+        Some((parts.next()?.into(), parts.next()?.into()))
+    };
+    Some(words(pid, "environ")?.iter().filter_map(split).collect())
+}
+
+fn words(pid: u32, list: &str) -> Option<Vec<OsString>> {
+    let bytes = fs::read(format!("/proc/{pid}/{list}")).ok()?;
+    let words = bytes.strip_suffix(b"\0").unwrap_or(&bytes).split(|&byte| byte == 0);
+    Some(words.map(|word| OsStr::from_bytes(word).into()).collect())
 }

@@ -19,7 +19,8 @@ pub fn run(stream: &[u8]) {
     let reasons = Cell::new(0);
     let serve = |stream: &[u8]| {
         let mut answers = Vec::new();
-        let mut connection = agent.connect(Peer { pid: 1, token: token.clone(), hops: None });
+        let mut connection =
+            agent.connect(Peer { pid: 1, token: token.clone(), hops: None, offers_every_key: false });
         let _ = connection.serve(stream, &mut answers, |_| reasons.set(reasons.get() + 1));
         Vec::from_iter(messages(&answers).iter().map(|answer| answer[0]))
     };

@@ -28,14 +28,14 @@ def statuses(steps):
 
 
 @pytest.mark.slow
-def test_the_agent_tests_the_steps_that_our_ssh_does_but_for_the_choice_of_key(sk):
+def test_the_agent_tests_the_steps_that_our_ssh_does(sk):
     sk("key", "add", "--verify-required")
     sk("key", "add", "--user", "bob")
     by_ssh, by_agent = (
         statuses(check(sk, LOGINS[client], "--require-uv --other-key bob", "--verify-required")[0])
         for client in ("ssh", "agent")
     )
-    assert by_agent == by_ssh | dict.fromkeys(["relying-party", "registered-key", "account"], "not-tested")
+    assert by_agent == by_ssh
     assert {step for step in by_ssh if by_ssh[step] != "ok"} == {"counter", "assertion-required"}
 
 
@@ -45,8 +45,7 @@ def test_a_certificate_brings_its_own_rules(sk, client):
     certify(sk, "id.pub", "no-touch-required", "verify-required")
     only = "--only no-up --only no-uv --only wrong-key --only wrong-rp --only unregistered-key"
     steps, _ = check(sk, f'{client} -F "$C" sandbox true', only, "--ca=ca.pub")
-    wanted = {"presence": "finding", "verification": "ok", "relying-party": "ok"}
-    wanted["registered-key"] = "not-tested" if "agent" in client else "ok"
+    wanted = {"presence": "finding", "verification": "ok", "relying-party": "ok", "registered-key": "ok"}
     assert wanted.items() <= statuses(steps).items()
 
 
@@ -61,12 +60,21 @@ def test_each_hop_is_tested(sk, client, lax):
     assert (presence["status"], presence["why"]) == wanted
 
 
-@pytest.mark.parametrize(
-    ("client", "why"), [("ssh --", "one refusal hides the others"), ("agent -- ssh", "may be its own")]
-)
-def test_a_strangers_key_proves_nothing_behind_a_bastion(sk, client, why):
-    step = check(sk, f"sk-soft {client} {JUMP}", "--only unregistered-key", bastion=[])[0]["registered-key"]
-    assert step["status"] == "not-tested" and why in step["why"]
+def test_only_the_agent_shows_each_hop_a_strangers_key(sk):
+    by_ssh, by_agent = (
+        check(sk, f"sk-soft {client} {JUMP}", "--only unregistered-key", bastion=[])[0]["registered-key"]
+        for client in ("ssh --", "agent -- ssh")
+    )
+    assert by_ssh["status"] == "not-tested" and "one refusal hides the others" in by_ssh["why"]
+    assert by_agent["status"] == "ok"
+
+
+def test_a_client_that_never_offers_a_strangers_key_proves_nothing(sk):
+    keygen(sk)
+    (sk.folder / "id").rename(sk.folder / "hidden")
+    login = 'sk-soft agent --key hidden -- ssh -o IdentitiesOnly=yes -i id.pub -F "$C" sandbox true'
+    step = check(sk, login, "--only unregistered-key", "--key=id.pub")[0]["registered-key"]
+    assert step["status"] == "not-tested" and "may be its own" in step["why"]
 
 
 def test_run_aims_at_a_hop_and_what_has_no_hops_fails(sk):

@@ -12,6 +12,10 @@ pub struct SshBaseline {
     pub has_certificate: bool,
     /// Whether each of those demands user verification.
     pub requires_uv: bool,
+    /// Whether the last is through the agent.
+    pub is_by_agent: bool,
+    /// Whether each client is known to offer the server whichever keys the agent lists.
+    pub offers_every_key: bool,
     /// Whether each is by OpenSSH's ssh, through the agent.
     pub is_by_openssh: bool,
 }
@@ -33,6 +37,8 @@ impl SshBaseline {
             can_aim: signed().zip(1..).all(|(entry, hop)| entry.ssh.is_some_and(|it| it.hop == Some(hop))),
             has_certificate: all(|login| login.certificate),
             requires_uv: all(|login| login.verify_required),
+            is_by_agent: signed().next_back().is_some_and(|entry| entry.front == "agent"),
+            offers_every_key: all(|login| login.offers_every_key),
             is_by_openssh: all(|login| login.openssh),
         }
     }

@@ -180,7 +180,7 @@ impl Session<'_> {
         // An agent offers every key, so it cannot know which one the server takes.
         let other =
             case.tells(ClientLie::OtherKey).then(|| self.token.select_key(lie.value()).ok()).flatten();
-        let honest = self.baseline.signature.as_ref().filter(|entry| entry.front == "agent");
+        let honest = self.baseline.signature.as_ref().filter(|_| self.baseline.ssh.is_by_agent);
         if other.zip(honest).is_some_and(|(other, honest)| Some(other.short_id()) == honest.key) {
             return Ok(Observation::of(Seen::Missed, "That is the key of the honest login."));
         }

@@ -57,7 +57,7 @@ pub(super) fn describe(data: &[u8], hops: Option<&Hops>) -> Result<Option<SshLog
         hop: hops.map(|hops| hops.number(&session)).transpose()?,
         certificate: certificate.is_some(),
         verify_required: certificate.is_some_and(|it| it.critical_options().contains_key("verify-required")),
-        openssh: false,
+        ..SshLogin::default()
     }))
 }
 

@@ -77,6 +77,8 @@ pub struct SshLogin {
     pub verify_required: bool,
     /// Whether the agent knows its client for OpenSSH's ssh.
     pub openssh: bool,
+    /// Whether that is set to offer the server whichever keys the agent lists.
+    pub offers_every_key: bool,
 }
 
 /// As much of a WebAuthn ceremony as decides which lies it can show.

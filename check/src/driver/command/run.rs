@@ -129,12 +129,13 @@ impl Run {
             (None, _) => Observation::new(self.seen),
         };
         observation.same_data = lie.replays() && self.journal.iter().any(|entry| entry.same_data);
-        let uses_agent = baseline.signature.as_ref().is_some_and(|entry| entry.front == "agent");
+        let may_give_up = baseline.client == Some(Client::Listing)
+            || (baseline.ssh.is_by_agent && !baseline.ssh.offers_every_key);
         // Another program may give up by itself when the key that it wants is not listed.
         // So may a browser that sees what the key has done to a registration.
         observation.reached_server = match lie.when() {
             When::Registration => baseline.client.is_some(),
-            _ => self.signature().is_some() || !(baseline.client == Some(Client::Listing) || uses_agent),
+            _ => self.signature().is_some() || !may_give_up,
         };
         observation.evidence.output = self.output;
         observation

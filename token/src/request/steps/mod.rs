@@ -117,9 +117,10 @@ impl Request {
 
     /// Notes that the client of that login is OpenSSH's ssh.
     #[doc(hidden)]
-    pub fn set_openssh(&mut self) {
+    pub fn set_openssh(&mut self, offers_every_key: bool) {
         if let Some(login) = &mut self.entry.ssh {
             login.openssh = true;
+            login.offers_every_key = offers_every_key;
         }
     }
 
