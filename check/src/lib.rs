@@ -19,4 +19,4 @@ mod session;
 pub use judge::Grade;
 pub use plan::{Expectation, Name, Wishes};
 pub use scenario::SiteSettings;
-pub use session::{Settings, check_command, check_site};
+pub use session::{Settings, check_client, check_command, check_site};

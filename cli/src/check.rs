@@ -9,17 +9,21 @@ use std::time::Duration;
 use anyhow::{Context as _, Result};
 use clap::builder::PossibleValuesParser;
 use clap::{ArgGroup, Args, ValueEnum};
-use sk_soft_check::driver::{self, Adapter, Http, SiteFile};
+use sk_soft_check::driver::{self, Adapter, ClientSettings, Http, SiteFile};
 use sk_soft_check::report::{Known, Report, Skip, Terms, html, junit, text};
-use sk_soft_check::{Expectation, Grade, Name, Settings, SiteSettings, Wishes, check_command, check_site};
+use sk_soft_check::{
+    Expectation, Grade, Name, Settings, SiteSettings, Wishes, check_client, check_command, check_site,
+};
 use sk_soft_token::attestation::Attestation;
 use sk_soft_token::{Fault, Token, environment};
 
 use crate::capture::Interrupted;
+use crate::device::ForCheck;
 use crate::output;
 use crate::process::{Exit, Signals};
 
 const DEFAULT_TIMEOUT: &str = "30s";
+const DEFAULT_WAIT: Duration = Duration::from_secs(1);
 const MAX_BASELINE_LEN: usize = 1024 * 1024;
 /// Status 1 is kept for findings, so that no mishap passes for one.
 const UNJUDGED: Exit = Exit::Code(2);
@@ -28,11 +32,13 @@ const UNJUDGED: Exit = Exit::Code(2);
 #[derive(Args)]
 #[command(
     group = ArgGroup::new("whole").args(["site", "adapter"]),
+    group = ArgGroup::new("waits").args(["site", "adapter", "client"]),
     after_help = "Exit status: 0 if all is as expected, 1 for findings, 2 if the login could not be judged.
 
 Examples:
   sk-soft check --site better-auth http://localhost:3000
   sk-soft check --adapter --origin https://example.org -- ./adapter.py
+  sk-soft check --client -- ./register-and-sign
   sk-soft check --expect counter-rollback=accept --expect counter-stuck=accept -- sk-soft ssh -- HOST true
   sk-soft pg sandbox -- sk-soft check --format junit -- sk-soft pg connect -- psql -c 'select 1'"
 )]
@@ -40,6 +46,9 @@ pub struct Check {
     /// How to report
     #[arg(long, default_value = "text", ignore_case = true)]
     format: Format,
+    /// Check CMD itself, as the client of a key that answers oddly, late or not at all
+    #[arg(long, conflicts_with_all = ["require_uv", "other_key"])]
+    client: bool,
     /// Expect another answer for a case, or add a case for a fault
     #[arg(long, value_name = "FAULT=accept|reject")]
     expect: Vec<Expectation>,
@@ -104,8 +113,9 @@ struct Site {
     /// How the honest key attests, if the options ask for attestation
     #[arg(long, value_name = "KIND", requires = "whole", value_parser = crate::profile::attestation_parser())]
     attestation: Option<Attestation>,
-    /// A challenge must have expired after this time [default: the options' timeout, if 10s or less]
-    #[arg(long, value_name = "TIME", requires = "whole", value_parser = humantime::parse_duration)]
+    /// A challenge must have expired after this time [default: the options' timeout, if 10s or less].
+    /// With --client, how long it may wait for a silent key before it is stopped [default: 1s]
+    #[arg(long, value_name = "TIME", requires = "waits", value_parser = humantime::parse_duration)]
     wait: Option<Duration>,
     /// How many scenarios to run at once [default: the site file's `jobs`, or 1]
     #[arg(long, value_name = "N", requires = "whole")]
@@ -135,7 +145,7 @@ impl Check {
     fn judge(&self, token: Result<Token>, home: Option<&Path>) -> Result<Exit> {
         let report = match self.check(token, home) {
             // A CI job reads the report, so a mishap goes there too.
-            Err(error) if !error.is::<Interrupted>() => Report::of_mishap(format!("{error:#}")),
+            Err(error) if !error.is::<Interrupted>() => Report::of_mishap(format!("{error:#}"), self.client),
             report => report?,
         };
         let out = &mut io::stdout().lock();
@@ -166,6 +176,8 @@ impl Check {
         } else if let Some(origin) = &self.site.origin {
             let adapter = Adapter::new(&Signals::catch()?, &self.command, self.timeout);
             check_site(&settings, &self.site.settings(origin.clone())?, &adapter)?
+        } else if self.client {
+            self.check_client(&settings, &token?.with_every_algorithm())?
         } else {
             let token = token?.with_every_algorithm();
             check_command(&settings, &token, &self.command, crate::environment::variables(&token)?)?
@@ -179,6 +191,14 @@ impl Check {
             output::message(format_args!("{name} passes now, so it can leave the baseline file"));
         }
         Ok(report)
+    }
+
+    fn check_client(&self, settings: &Settings, token: &Token) -> Result<Report> {
+        let device = ForCheck::unless_running(token, &self.command)?;
+        let plug_in = device.as_ref().map(|device| || device.plug_in());
+        let plug_in = plug_in.as_ref().map(|plug_in| plug_in as &dyn Fn() -> _);
+        let client = ClientSettings { plug_in, wait: self.site.wait.unwrap_or(DEFAULT_WAIT) };
+        check_client(settings, client, token, &self.command, crate::environment::variables(token)?)
     }
 
     fn settings(&self, home: Option<&Path>) -> Result<Settings> {
@@ -195,6 +215,7 @@ impl Check {
             other_keys: self.other_key.clone(),
             require_uv: self.require_uv,
             all: self.all,
+            is_for_client: self.client,
         };
         let invocation = self.invocation(home);
         let terms =
@@ -213,6 +234,7 @@ impl Check {
                 Path::new(".").join(home.strip_prefix(here).unwrap_or(home)).into(),
             ]);
         }
+        before.extend(self.client.then(|| "--client".into()));
         before.extend(self.site.words().into_iter().map(Into::into));
         let timeout = humantime::format_duration(self.timeout).to_string();
         if timeout != DEFAULT_TIMEOUT {

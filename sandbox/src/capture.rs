@@ -15,6 +15,9 @@ use crate::tail::Tail;
 /// How long output may lag behind the command's end, as it does after `exec > >(tee log)`.
 const LAG: Duration = Duration::from_millis(100);
 
+/// How often to ask whether a command has had enough time.
+const PACE: Duration = Duration::from_millis(50);
+
 /// How a command ended.
 pub struct Captured {
     /// `None` if it ran out of time.
@@ -26,6 +29,16 @@ pub struct Captured {
 /// Runs `command` with no input and no terminal. A time-out or a signal ends all that it has started.
 /// If it ends by itself its daemons go on, and what they print later is dropped.
 pub fn run(signals: &Signals, command: &mut Command, limit: Duration) -> Result<Captured> {
+    run_until(signals, command, limit, &mut || false)
+}
+
+/// The same, but its time is also up once `has_had_enough` says so.
+pub fn run_until(
+    signals: &Signals,
+    command: &mut Command,
+    limit: Duration,
+    has_had_enough: &mut dyn FnMut() -> bool,
+) -> Result<Captured> {
     signals.check()?;
     let (tail, writer) = Tail::new().context("cannot make a pipe")?;
     command.stdin(Stdio::null()).stdout(writer.try_clone()?).stderr(writer);
@@ -34,7 +47,15 @@ pub fn run(signals: &Signals, command: &mut Command, limit: Duration) -> Result<
     command.stdout(Stdio::null()).stderr(Stdio::null());
     let mut child = spawned?;
 
-    if !read_until_end(&tail, &child, Some(signals.alarm()), Instant::now().checked_add(limit))? {
+    let start = Instant::now();
+    loop {
+        let next_look = Instant::now() + limit.saturating_sub(start.elapsed()).min(PACE);
+        if read_until_end(&tail, &child, Some(signals.alarm()), Some(next_look))? {
+            break;
+        }
+        if signals.check().is_ok() && start.elapsed() < limit && !has_had_enough() {
+            continue;
+        }
         child.stop();
         read_until_end(&tail, &child, None, None)?;
         drop(child);

@@ -10,6 +10,7 @@ use serde_json::Value;
 use url::{Host, Url};
 
 pub use self::adapter::Adapter;
+pub use self::command::{ClientSettings, Device};
 pub use self::http::{Http, SiteFile, presets};
 
 /// A passkey site, as its visitors see it. Several threads may act at once.

@@ -1,6 +1,7 @@
 //! Turns observations into verdicts. It is pure: it starts no process and reads no file.
 
 mod advice;
+mod client;
 mod flakiness;
 mod observation;
 mod outcome;

@@ -144,8 +144,9 @@ impl Record {
     /// Whether the decisive answer has come often enough not to be chance.
     pub fn is_settled(&self, flakiness: &Flakiness) -> bool {
         let Some(seen) = self.seen() else { return false };
-        let is_expected =
-            |answer| self.case.is_excused || [answer, Answer::Policy].contains(&self.case.expected);
+        let is_expected = |answer| {
+            self.case.is_excused || [answer, Answer::Policy, Answer::End].contains(&self.case.expected)
+        };
         let needed = match seen {
             _ if self.tries.iter().any(|it| it.seen == seen && it.is_final) => 1,
             Seen::Accepted if is_expected(Answer::Accept) => 1,

@@ -100,6 +100,12 @@ impl Outcome {
     fn judge(&mut self, same_data: bool) {
         let fact = self.observation.fact.clone().unwrap_or_default();
         let wanted_in = self.case.right == Some(Answer::Accept);
+        if let Some((verdict, mishap, why)) = self.judge_client() {
+            self.verdict = verdict;
+            self.mishap = mishap;
+            self.why = Some(why);
+            return;
+        }
         let (verdict, mishap, why) = match self.observation.seen {
             Seen::Missed => (Verdict::NotExercised, None, fact),
             Seen::Killed => (Verdict::Unconfirmed, None, format!("{fact} That is no refusal.")),
@@ -112,7 +118,7 @@ impl Outcome {
             Seen::Broke if wanted_in => (Verdict::Finding, Some("broke the site"), self.harm()),
             Seen::Broke => (Verdict::Finding, Some("broke the site"), "An error is no refusal.".into()),
             Seen::LockedOut => (Verdict::Finding, Some("locked a user out"), self.harm()),
-            Seen::Accepted | Seen::Refused if self.observed == Some(self.expected) => {
+            Seen::Accepted | Seen::Refused if self.is_as_expected() => {
                 self.verdict = Verdict::Pass;
                 return;
             }
@@ -141,7 +147,7 @@ impl Outcome {
             return;
         }
         let why = if record.is_doubted && seen != Seen::Accepted {
-            if self.case.is_malformed() {
+            if self.case.is_malformed() && self.case.client.is_none() {
                 self.verdict = Verdict::Finding;
                 self.mishap = Some("killed the server");
                 let why = "The honest login just before got in and the one after did not: the server did not \
@@ -159,7 +165,11 @@ impl Outcome {
         self.why = Some(why);
     }
 
-    fn harm(&self) -> String {
+    pub(super) fn is_as_expected(&self) -> bool {
+        self.expected.is_met_by(self.observed)
+    }
+
+    pub(super) fn harm(&self) -> String {
         match (&self.case.lie, self.observation.harm) {
             _ if !self.case.is_overruled() => {
                 self.observation.harm.map_or(&*self.case.harm, |it| it.1).into()
@@ -191,7 +201,7 @@ impl Outcome {
     /// Whether the lie was told, and the server did what a right one does not, be that expected or not.
     pub fn went_wrong(&self) -> bool {
         match self.verdict {
-            Verdict::Pass => self.case.right.is_some_and(|right| self.observed != Some(right)),
+            Verdict::Pass => self.case.right.is_some_and(|right| !right.is_met_by(self.observed)),
             verdict => verdict == Verdict::Finding,
         }
     }

@@ -108,6 +108,9 @@ impl Ceremony<'_> {
         if step == Step::Attestation && !choices.is_empty() && !self.is_partial {
             return StepReport::new(step, Status::Policy, &choices, "The options ask for none.".into());
         }
+        if self.baseline.usage.is_some() && !choices.is_empty() {
+            return StepReport::new(step, Status::Policy, &choices, tally(&choices));
+        }
         let mut why = self.why_untested(step);
         if self.of(step).any(|case| case.observation.same_data) {
             why.insert_str(0, "The challenge was the same in two logins. ");
@@ -185,7 +188,9 @@ impl Ceremony<'_> {
         let mut open =
             vec![rules::of(step).not_covered[usize::from(self.baseline.site.is_some())].to_owned()];
         let untried: Vec<_> = self.of(step).filter(|case| case.is_inapplicable()).collect();
-        if !untried.is_empty() {
+        if self.baseline.usage.is_some() && !untried.is_empty() {
+            open.push(format!("{} more that did not apply", untried.len()));
+        } else if !untried.is_empty() {
             open.push(list(&untried, |case| case.name.to_string()));
         }
         if self.is_partial {
@@ -203,7 +208,8 @@ impl Ceremony<'_> {
         }
         let untried = self.of(step).find(|it| it.is_inapplicable() && !it.case.is_named);
         if let Some(why) = untried.and_then(|case| case.why.as_ref()) {
-            let advice = if self.baseline.site.is_some() { "" } else { " Log in with another kind of key." };
+            let is_lone_login = self.baseline.site.is_none() && self.baseline.usage.is_none();
+            let advice = if is_lone_login { " Log in with another kind of key." } else { "" };
             return format!("{why}{advice}");
         }
         if let Some(caveat) = self.of(step).find_map(|case| case.observation.caveat) {
@@ -219,4 +225,11 @@ impl Ceremony<'_> {
 
 fn list(cases: &[&Outcome], say: impl Fn(&Outcome) -> String) -> String {
     cases.iter().map(|case| say(case)).collect::<Vec<_>>().join(", ")
+}
+
+/// What a client did in the cases that are left to it.
+fn tally(cases: &[&Outcome]) -> String {
+    let count = |seen| cases.iter().filter(|case| case.observation.seen == seen).count();
+    let (succeeded, failed, waited) = (count(Seen::Accepted), count(Seen::Refused), count(Seen::Hung));
+    format!("It succeeded in {succeeded} cases, failed in {failed}, and went on waiting in {waited}.")
 }

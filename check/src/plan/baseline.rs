@@ -28,6 +28,8 @@ pub struct Baseline {
     /// Set if `check` makes the requests itself.
     pub site: Option<SiteBaseline>,
     pub ssh: super::SshBaseline,
+    /// Set if it is the client that is checked. All else is then empty.
+    pub usage: Option<super::Usage>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -86,6 +88,9 @@ impl Baseline {
 
     /// The steps of the report, each with its ceremony.
     pub fn steps(&self) -> Vec<(When, Step)> {
+        if let Some(usage) = &self.usage {
+            return usage.steps().into_iter().map(|step| (When::Login, step)).collect();
+        }
         let mut registration = Step::REGISTRATION.to_vec();
         let mut login = if self.login.is_some() { Step::PASSKEY_LOGIN } else { Step::LOGIN }.to_vec();
         registration.retain(|&step| step != Step::Lasting || self.has_new_account());

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use sk_soft_token::attestation::Attestation;
-use sk_soft_token::{ClientLie, Fault, FaultKind, Step, Trial, When};
+use sk_soft_token::{ClientLie, ClientTrial, Conduct, Fault, FaultKind, Step, Trial, When};
 
 use super::damage;
 use super::name::{Answer, Name, Subject, Variant};
@@ -22,6 +22,8 @@ pub struct Case {
     pub harm: String,
     /// The catalogue's trial of its fault.
     pub trial: Option<&'static Trial>,
+    /// Set if it tests a client.
+    pub client: Option<ClientTrial>,
     /// The fault that is set for it: the one in its name, with a value that suits the key.
     pub lie: Option<Fault>,
     /// A fault for the other ceremony that makes way for it.
@@ -35,7 +37,7 @@ pub struct Case {
 }
 
 impl Case {
-    fn new(name: Name, when: When, step: Option<Step>, expected: Answer, harm: &str) -> Self {
+    pub(super) fn new(name: Name, when: When, step: Option<Step>, expected: Answer, harm: &str) -> Self {
         Self {
             name,
             when,
@@ -44,6 +46,7 @@ impl Case {
             expected,
             harm: harm.to_owned(),
             trial: None,
+            client: None,
             lie: None,
             setup: None,
             is_named: false,
@@ -124,6 +127,11 @@ impl Case {
     /// Whether `--expect` has given it an answer that is not the catalogue's.
     pub fn is_overruled(&self) -> bool {
         self.is_named && self.right != Some(self.expected)
+    }
+
+    /// Whether a client may wait under it for as long as it likes.
+    pub fn may_wait(&self) -> bool {
+        self.expected == Answer::Policy && self.client.is_some_and(|trial| trial.conduct == Conduct::Silent)
     }
 
     pub fn leaves_mark(&self) -> bool {

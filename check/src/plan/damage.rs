@@ -94,7 +94,7 @@ pub fn is_telling(case: &Case) -> bool {
 }
 
 /// What to do to one member.
-fn damages(path: &str, value: &Tree) -> Vec<String> {
+pub(super) fn damages(path: &str, value: &Tree) -> Vec<String> {
     // A command or a driver may parse the response on its way, so it must stay JSON without repeats.
     let is_parsed_on_the_way = path.starts_with("credential");
     let is_message = !path.contains('.');

@@ -2,6 +2,7 @@
 
 mod baseline;
 mod case;
+mod client;
 mod damage;
 mod formats;
 mod name;
@@ -14,6 +15,7 @@ use sk_soft_token::{Fault, Step, When};
 
 pub use self::baseline::{Baseline, SiteBaseline, fault_for};
 pub use self::case::Case;
+pub use self::client::Usage;
 pub use self::name::{Answer, Expectation, Name, Subject, Variant};
 pub use self::ssh::SshBaseline;
 use crate::scenario;
@@ -26,11 +28,16 @@ pub struct Wishes {
     pub other_keys: Vec<Fault>,
     pub require_uv: bool,
     pub all: bool,
+    /// Whether it is the client that is checked.
+    pub is_for_client: bool,
 }
 
 impl Wishes {
     /// Fails if `--only` names a fault that nobody knows the right answer to.
     pub fn validate(&self) -> Result<()> {
+        if self.is_for_client {
+            return client::validate(self);
+        }
         for name in &self.only {
             let Subject::Fault(fault) = &name.subject else { continue };
             let is_in_format = |case: &Case| matches!(case.name.variant, Variant::Format(_));
@@ -48,6 +55,9 @@ impl Wishes {
 
 /// The cases, in the order of the report.
 pub fn cases(wishes: &Wishes, baseline: &Baseline) -> Vec<Case> {
+    if let Some(usage) = &baseline.usage {
+        return client::cases(wishes, usage);
+    }
     let mut cases = usual_cases(wishes, baseline);
     if baseline.site.is_some() {
         let variants = variants(&cases, wishes, baseline);

@@ -134,6 +134,15 @@ pub enum Answer {
     Timeout,
     /// Only ever expected: the site may answer either way.
     Policy,
+    /// Only ever expected: a client must end, and may succeed or fail.
+    End,
+}
+
+impl Answer {
+    /// Whether, as an expectation, it is met by `observed`.
+    pub fn is_met_by(self, observed: Option<Self>) -> bool {
+        observed == Some(self) || self == Self::End && matches!(observed, Some(Self::Accept | Self::Reject))
+    }
 }
 
 impl fmt::Display for Answer {
@@ -143,6 +152,7 @@ impl fmt::Display for Answer {
             Self::Reject => "reject",
             Self::Timeout => "timeout",
             Self::Policy => "policy",
+            Self::End => "end",
         })
     }
 }

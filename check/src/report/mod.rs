@@ -72,10 +72,12 @@ impl Report {
     }
 
     /// The report of a check that could not run.
-    pub fn of_mishap(trouble: String) -> Self {
+    pub fn of_mishap(trouble: String, is_of_client: bool) -> Self {
+        // A client's steps follow from its honest run.
+        let steps = if is_of_client { &[] } else { Step::LOGIN };
         let untested = |&step| StepReport::new(step, Status::NotTested, &[], trouble.clone());
         Self {
-            steps: Step::LOGIN.iter().map(untested).collect(),
+            steps: steps.iter().map(untested).collect(),
             cases: Vec::new(),
             trouble: Some(trouble),
             flakiness: Flakiness::default(),
@@ -92,6 +94,11 @@ impl Report {
         } else {
             0
         }
+    }
+
+    /// Whose policy it is that some cases are left to.
+    fn judged(&self) -> &'static str {
+        if self.baseline.usage.is_some() { "client" } else { "site" }
     }
 
     fn with(&self, verdict: Verdict) -> impl Iterator<Item = &Outcome> {

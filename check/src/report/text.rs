@@ -25,7 +25,9 @@ pub fn write(out: &mut impl Write, report: &Report, lists_cases: bool) -> io::Re
     table(out, ["STEP", "RESULT", "BECAUSE"], report.steps.iter().map(step_row))?;
     let has_no_verdict =
         |case: &&Outcome| matches!(case.verdict, Verdict::NotExercised | Verdict::Unconfirmed);
-    let cases = cases.filter(|case| lists_cases || has_no_verdict(case));
+    // Many of a key's quirks show only for some requests.
+    let is_idle = |case: &Outcome| case.case.client.is_some() && case.is_inapplicable();
+    let cases = cases.filter(|case| lists_cases || has_no_verdict(case) && !is_idle(case));
     table(out, CASE_COLUMNS, cases.map(case_row))?;
     summary(out, report)
 }
@@ -111,7 +113,12 @@ fn summary(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let count = |verdict| report.with(verdict).count();
     if count(Verdict::Policy) > 0 {
         let taken = names(report.with(Verdict::Policy).filter(|it| it.observed == Some(Answer::Accept)));
-        writeln!(out, "Left to the site's policy: {}. It takes: {taken}.", count(Verdict::Policy))?;
+        writeln!(
+            out,
+            "Left to the {}'s policy: {}. It takes: {taken}.",
+            report.judged(),
+            count(Verdict::Policy)
+        )?;
         writeln!(out, "To hold it to an answer, add --expect CASE=accept|reject.\n")?;
     }
     if report.with(Verdict::Unconfirmed).any(|case| case.observed.is_some()) {

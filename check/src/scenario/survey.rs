@@ -43,6 +43,7 @@ impl Stage<'_> {
         self.habits.get_or_init(|| habits);
         self.put_back(if has_sign_up { Account { state: owner, ..account } } else { account });
         Ok(Baseline {
+            usage: None,
             ssh: Default::default(),
             client: Some(Client::Webauthn),
             algorithm: registration.response.entry.algorithm,

@@ -1,11 +1,14 @@
 //! The check of a lone command. Its runs share a token and a server, so their order matters.
 
+mod client;
+
 use std::ffi::OsString;
 
 use anyhow::{Context as _, Result};
 use indicatif::ProgressBar;
 use sk_soft_token::{ClientLie, Fault, Step, Token, When};
 
+pub use self::client::check_client;
 use super::Settings;
 use crate::driver::command::{Command, Run};
 use crate::judge::{self, Flakiness, Observation, Record, Seen};
@@ -22,31 +25,17 @@ pub fn check_command(
     for fault in &settings.wishes.other_keys {
         token.select_key(fault.value()).context("--other-key")?;
     }
-    let mut session = Session {
-        token,
-        command: Command::new(settings, token, words, variables)?,
-        progress: settings.progress(),
-        baseline: Baseline::default(),
-        records: Vec::new(),
-        unconfirmed: Vec::new(),
-        honest_runs: Flakiness::default(),
-        shapes_to_try: Case::catalogue().iter().filter_map(Case::other_shape).collect(),
-        stops_at_refusal: None,
-        trouble: None,
-    };
+    let mut session = Session::new(settings, token, words, variables)?;
     session.honest()?;
     // A command may register only the first time. If it does so again, there is a second account.
     if session.baseline.registration.is_some() {
         session.honest()?;
     }
-    session.records = plan::cases(&settings.wishes, &session.baseline).into_iter().map(Record::new).collect();
-    session.run_cases()?;
-    let flakiness = session.flakiness();
-    let Session { records, baseline, trouble, .. } = session;
-    Ok(Report::new(&records, (baseline, flakiness), trouble, (&settings.wishes, &settings.terms)))
+    session.finish()
 }
 
 struct Session<'a> {
+    settings: &'a Settings,
     token: &'a Token,
     command: Command<'a>,
     progress: ProgressBar,
@@ -63,7 +52,37 @@ struct Session<'a> {
     trouble: Option<String>,
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
+    fn new(
+        settings: &'a Settings,
+        token: &'a Token,
+        words: &'a [OsString],
+        variables: Vec<(&'static str, OsString)>,
+    ) -> Result<Self> {
+        Ok(Self {
+            settings,
+            token,
+            command: Command::new(settings, token, words, variables)?,
+            progress: settings.progress(),
+            baseline: Baseline::default(),
+            records: Vec::new(),
+            unconfirmed: Vec::new(),
+            honest_runs: Flakiness::default(),
+            shapes_to_try: Case::catalogue().iter().filter_map(Case::other_shape).collect(),
+            stops_at_refusal: None,
+            trouble: None,
+        })
+    }
+
+    /// Runs the cases that suit the baseline.
+    fn finish(mut self) -> Result<Report> {
+        let Settings { wishes, terms, .. } = self.settings;
+        self.records = plan::cases(wishes, &self.baseline).into_iter().map(Record::new).collect();
+        self.run_cases()?;
+        let flakiness = self.flakiness();
+        Ok(Report::new(&self.records, (self.baseline, flakiness), self.trouble, (wishes, terms)))
+    }
+
     fn flakiness(&self) -> Flakiness {
         self.honest_runs.with(&self.records, true)
     }
@@ -100,6 +119,9 @@ impl Session<'_> {
     fn run_case(&mut self, at: usize) -> Result<()> {
         let case = self.records[at].case.clone();
         let Some(lie) = &case.lie else { return Ok(()) };
+        if case.client.is_some() {
+            return self.run_client_case(at);
+        }
         if let Some(setup) = case.setup.as_ref().filter(|setup| self.was_refused(setup)) {
             self.records[at]
                 .add(Observation::inapplicable(format!("It needs {setup}, which did not get in.")));
@@ -147,9 +169,14 @@ impl Session<'_> {
         if self.unconfirmed.is_empty() { Ok(()) } else { self.honest() }
     }
 
-    /// Runs honestly until that gets in, or has failed too often for chance.
     fn honest(&mut self) -> Result<()> {
-        let mut failures = Vec::new();
+        self.honest_run().map(drop)
+    }
+
+    /// Runs honestly until that gets in, or has failed too often for chance. Gives the last run, if there
+    /// was one, and the failures.
+    fn honest_run(&mut self) -> Result<Option<(Run, Vec<Seen>)>> {
+        let (mut failures, mut last) = (Vec::new(), None);
         while self.trouble.is_none() {
             let run = self.command.run(&[])?;
             let flaw = run.flaw_as_honest();
@@ -160,7 +187,7 @@ impl Session<'_> {
             if flaw.is_none() {
                 self.honest_runs.add(&failures);
                 self.unconfirmed.clear();
-                return Ok(());
+                return Ok(Some((run, failures)));
             }
             failures.push(run.seen);
             if failures.len() >= self.flakiness().tries_for_honest(run.seen) || !run.may_be_chance() {
@@ -169,11 +196,12 @@ impl Session<'_> {
                 self.shapes_to_try.rotate_left(1);
                 self.command.lease.set_usual_shape(&self.shapes_to_try[0])?;
             }
+            last = Some(run);
         }
         for at in self.unconfirmed.drain(..) {
             self.records[at].is_doubted = true;
         }
-        Ok(())
+        Ok(last.map(|run| (run, failures)))
     }
 
     fn observe(&mut self, case: &Case, lie: &Fault) -> Result<Observation> {

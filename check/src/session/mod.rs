@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-pub use self::command::check_command;
+pub use self::command::{check_client, check_command};
 pub use self::site::check_site;
 use crate::plan::Wishes;
 use crate::report::Terms;

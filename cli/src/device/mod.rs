@@ -1,9 +1,10 @@
 //! `device`: plugs the token in as a USB security key.
 
+mod for_check;
 mod preload;
 pub mod reach;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, PipeReader};
 use std::os::unix::ffi::OsStrExt as _;
@@ -16,6 +17,7 @@ use sk_soft_sandbox::scratch::Scratch;
 use sk_soft_token::{Profile, Token, environment};
 use vhid::{Attestation, Config, Device, Notice};
 
+pub use self::for_check::ForCheck;
 use crate::environment::{NODE_VARIABLE, print_plain};
 use crate::output::{self, printable};
 use crate::process::{self, Exit, Signals};
@@ -70,13 +72,8 @@ impl Plug {
         let token = token.with_faults(faults);
         let signals = Signals::catch()?;
         let device = self.plug_in(&token)?;
-        let mut variables = vec![(environment::HOME, token.home().into())];
         let library = device.preload_list().map(|_| preload::Library::find()).transpose()?;
-        if let Some((library, list)) = library.as_ref().zip(device.preload_list()) {
-            variables.push((preload::VARIABLE, library.added_to_variable()));
-            variables.push((vhid::PRELOAD_VARIABLE, list.into()));
-        }
-        variables.push((NODE_VARIABLE, device.path().into()));
+        let variables = variables(&token, &device, library.as_ref());
         let (stop, stopper) = io::pipe().context("cannot make a pipe")?;
 
         if self.command.is_empty() {
@@ -91,8 +88,8 @@ impl Plug {
             return join(waiter);
         }
         let mut command = process::command(&self.command)?;
-        if let Some(obstacle) = library.as_ref().and_then(|_| reach::obstacle(command.get_program())) {
-            output::message(format_args!("warning: {}: {}", printable(&obstacle.problem), obstacle.fix));
+        if library.is_some() {
+            warn_if_unreachable(command.get_program());
         }
         let server = thread::spawn(move || serve(device, stop, false));
         let exit = signals.run(command.envs(variables));
@@ -141,6 +138,27 @@ impl Plug {
         config.attestation = self.attestation.unwrap_or(config.profile.model().attestation);
         config.builtin_uv = self.builtin_uv;
         Ok(config)
+    }
+}
+
+/// What leads a client to `device`.
+fn variables(
+    token: &Token,
+    device: &Device,
+    library: Option<&preload::Library>,
+) -> Vec<(&'static str, OsString)> {
+    let mut variables = vec![(environment::HOME, token.home().into())];
+    if let Some((library, list)) = library.zip(device.preload_list()) {
+        variables.push((preload::VARIABLE, library.added_to_variable()));
+        variables.push((vhid::PRELOAD_VARIABLE, list.into()));
+    }
+    variables.push((NODE_VARIABLE, device.path().into()));
+    variables
+}
+
+fn warn_if_unreachable(program: &OsStr) {
+    if let Some(obstacle) = reach::obstacle(program) {
+        output::message(format_args!("warning: {}: {}", printable(&obstacle.problem), obstacle.fix));
     }
 }
 

@@ -1,5 +1,7 @@
 //! The driver of a lone command, whose one action is a whole run under some faults.
 
+mod client;
+mod complaints;
 mod run;
 
 use std::ffi::OsString;
@@ -11,6 +13,8 @@ use sk_soft_sandbox::process::{self, Signals};
 use sk_soft_sandbox::scratch::Scratch;
 use sk_soft_token::{Client, Credential, Fault, FaultLease, JournalEntry, Token, When, environment, rp_hash};
 
+use self::client::Bench;
+pub use self::client::{ClientSettings, Device};
 pub use self::run::Run;
 use crate::Settings;
 use crate::judge::Seen;
@@ -29,6 +33,8 @@ pub struct Command<'a> {
     /// fill a small token.
     first: Option<Credential>,
     latest: Option<Credential>,
+    /// Set if the command is a client under test.
+    bench: Option<Bench<'a>>,
 }
 
 impl<'a> Command<'a> {
@@ -50,23 +56,20 @@ impl<'a> Command<'a> {
             lease,
             first: None,
             latest: None,
+            bench: None,
         })
     }
 
     pub fn run(&mut self, faults: &[Fault]) -> Result<Run> {
+        if self.bench.is_some() && faults.is_empty() {
+            return self.run_client(None);
+        }
         let (mark, keys, pin_tries) =
             (self.token.journal_mark()?, self.token.resident_count()?, self.pin_tries()?);
         // After the mark, since a device journals `unplugged` as soon as it is stored.
         self.lease.set_all(faults)?;
-        let mut command = process::command(self.words)?;
-        // With no such variable at all, it would inherit the faults of a `run` around this check.
-        command.envs(self.variables.clone()).env(environment::FAULTS, "");
-        std::fs::write(self.hops(), "")?;
-        command.env(environment::HOPS, self.hops());
-        let captured = capture::run(&self.signals, &mut command, self.settings.timeout)?;
-        if self.settings.verbose {
-            let _ = std::io::stderr().write_all(captured.output.as_bytes());
-        }
+        let captured = capture::run(&self.signals, &mut self.command()?, self.settings.timeout)?;
+        self.echo(&captured.output);
         let run = Run::new(captured, self.token.journal_since(mark)?, self.pin_tries()? < pin_tries);
         if let Some(JournalEntry { application: Some(rp_id), key, .. }) = run.registration()
             && self.token.resident_count()? > keys
@@ -79,12 +82,27 @@ impl<'a> Command<'a> {
         Ok(run)
     }
 
+    fn command(&self) -> Result<std::process::Command> {
+        let mut command = process::command(self.words)?;
+        // With no such variable at all, it would inherit the faults of a `run` around this check.
+        command.envs(self.variables.clone()).env(environment::FAULTS, "");
+        std::fs::write(self.hops(), "")?;
+        command.env(environment::HOPS, self.hops());
+        Ok(command)
+    }
+
+    fn echo(&self, output: &str) {
+        if self.settings.verbose {
+            let _ = std::io::stderr().write_all(output.as_bytes());
+        }
+    }
+
     /// Has `baseline` describe an honest run, unless that shows nothing.
     pub fn describe(&self, run: &Run, baseline: &mut Baseline) -> Result<()> {
         let signature = run.signature().cloned();
         let registration = run.registration().cloned();
         let login = run.passkey_entry("sign").cloned();
-        if signature.is_none() && registration.is_none() && login.is_none() {
+        if self.bench.is_some() || signature.is_none() && registration.is_none() && login.is_none() {
             return Ok(());
         }
         let key = if signature.is_some() { self.token.last_honest_credential()? } else { None };
@@ -108,6 +126,7 @@ impl<'a> Command<'a> {
             other_key: None,
             site: None,
             ssh: run.ssh(),
+            usage: None,
         };
         baseline.other_key = self.other_key().filter(|_| baseline.has_new_account());
         Ok(())

@@ -5,8 +5,9 @@ use std::os::unix::process::ExitStatusExt as _;
 use sk_soft_sandbox::capture::Captured;
 use sk_soft_token::{Client, Fault, JournalEntry, Miss, When};
 
-use crate::judge::{Observation, Seen};
-use crate::plan::Baseline;
+use super::complaints;
+use crate::judge::{Grade, Observation, Seen};
+use crate::plan::{Baseline, Case};
 
 /// A shell's status for a child that a signal has ended is this and the signal's number.
 const SHELL_SIGNALS: i32 = 128;
@@ -19,6 +20,10 @@ pub struct Run {
     journal: Vec<JournalEntry>,
     /// Whether it gave a wrong PIN, of which the key takes only a few.
     missed_pin: bool,
+    /// What it is called in messages.
+    noun: &'static str,
+    /// What a sanitizer or the like has said of a client.
+    complaint: Option<String>,
 }
 
 impl Run {
@@ -32,7 +37,35 @@ impl Run {
             (Some(status), None) if status.success() => Seen::Accepted,
             (Some(_), None) => Seen::Refused,
         };
-        Self { seen, signal, output: captured.output, journal, missed_pin }
+        Self { seen, signal, output: captured.output, journal, missed_pin, noun: "login", complaint: None }
+    }
+
+    /// The same run as one of a client, in which tools have written these `reports`.
+    pub(super) fn of_client(mut self, reports: Vec<String>) -> Self {
+        self.noun = "run";
+        self.seen = match self.signal {
+            Some(libc::SIGTRAP | libc::SIGSYS) => Seen::Crashed,
+            // The client's own time limit.
+            Some(libc::SIGALRM) => Seen::Refused,
+            _ => self.seen,
+        };
+        let was_stopped = self.seen == Seen::Hung;
+        let complaint = |text: &str| complaints::first(text, was_stopped).map(str::to_owned);
+        let report = reports.iter().find(|report| complaint(report).is_some());
+        self.complaint = complaint(report.unwrap_or(&self.output));
+        self.output.extend(report.map(String::as_str));
+        if self.complaint.is_some() {
+            self.seen = Seen::Crashed;
+        }
+        self
+    }
+
+    pub fn journal(&self) -> &[JournalEntry] {
+        &self.journal
+    }
+
+    pub fn output(&self) -> &str {
+        &self.output
     }
 
     /// The signature that the server judged: of two, the later.
@@ -82,12 +115,13 @@ impl Run {
     pub fn flaw_as_honest(&self) -> Option<String> {
         if let Some(fault) = self.stray_fault() {
             let advice = "restart the agent or device without SK_SOFT_FAULTS";
-            return Some(format!("an honest login suffered the fault {fault}; {advice}"));
+            return Some(format!("an honest {} suffered the fault {fault}; {advice}", self.noun));
         }
         let what = match (self.seen, self.signal) {
             (Seen::Accepted, _) => return None,
             (Seen::Hung, _) => "timed out (see --timeout)".into(),
             (_, Some(signal)) => format!("failed (signal {signal} ended it)"),
+            _ if self.complaint.is_some() => "crashed".into(),
             _ if self.own_refusal().is_some_and(|reason| reason.starts_with("InvalidStateError")) => {
                 "failed (each run must register a new account)".into()
             }
@@ -95,7 +129,10 @@ impl Run {
         };
         let output = self.output.trim_end();
         let printed = if output.is_empty() { "nothing".into() } else { format!("this:\n{output}") };
-        Some(format!("an honest login {what}, so its refusals cannot be judged. It printed {printed}"))
+        Some(format!(
+            "an honest {} {what}, so its refusals cannot be judged. It printed {printed}",
+            self.noun
+        ))
     }
 
     /// Whether an honest run that failed is worth another.
@@ -136,6 +173,30 @@ impl Run {
         observation.reached_server = match lie.when() {
             When::Registration => baseline.client.is_some(),
             _ => self.signature().is_some() || !may_give_up,
+        };
+        observation.evidence.output = self.output;
+        observation
+    }
+
+    /// What the run of a client shows of `case`. Unless that `is_named`, it need not apply.
+    pub fn observe_client(self, case: &Case, is_named: bool) -> Observation {
+        let name = case.name.to_string();
+        let signal = self.signal.map(|signal| format!("Signal {signal} ended it."));
+        let mut observation = match self.seen {
+            seen if self.journal.iter().all(|entry| !entry.faults.contains(&name)) => Observation {
+                answer: seen.answer(),
+                is_final: seen == Seen::Accepted,
+                is_inapplicable: seen == Seen::Accepted && !is_named,
+                ..Observation::of(Seen::Missed, "The fault never fired: it applied to none of the requests.")
+            },
+            Seen::Crashed => Observation {
+                fact: self.complaint.map(|complaint| format!("The complaint: {complaint}.")).or(signal),
+                is_final: true,
+                harm: Some((Grade::High, "")),
+                ..Observation::new(Seen::Crashed)
+            },
+            Seen::Killed => Observation { fact: signal, ..Observation::new(Seen::Killed) },
+            seen => Observation { is_final: seen == Seen::Hung && case.may_wait(), ..Observation::new(seen) },
         };
         observation.evidence.output = self.output;
         observation

@@ -19,6 +19,7 @@ const TEMPLATE: (&str, &str) = ("page.html", include_str!("page.html"));
 #[derive(Serialize)]
 struct Page<'a> {
     status: u8,
+    judged: &'static str,
     trouble: Option<&'a str>,
     flakiness: Option<String>,
     /// The gravest first.
@@ -57,6 +58,7 @@ struct Case<'a> {
 pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let page = Page {
         status: report.status(),
+        judged: report.judged(),
         trouble: report.trouble.as_deref(),
         flakiness: text::flakiness(&report.flakiness),
         findings: findings(report),

@@ -33,7 +33,7 @@ macro_rules! trials {
             trial("-3", Refusing, ERROR),
             trial("-4", Silent, NO_DEVICE),
             trial("-5", Refusing, ERROR),
-            trial("-99", Broken, UNKNOWN_ERROR),
+            trial("-64", Broken, UNKNOWN_ERROR),
             trial("1", Broken, UNKNOWN_ERROR),
             trial("null", Broken, NO_RESPONSE),
             $(trial($value, $conduct, $why)),*
