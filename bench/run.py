@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import browser
+import client_check
 import device
 import login
 import passkey
@@ -199,6 +200,11 @@ class Bench:
             times = [site_check.through_site_file(self.sk, file, url).microseconds for _ in range(3)]
         yield brief("A check of examples/passkey-site", statistics.median(times), 5e6)
 
+    def client(self) -> Iterator[Row]:
+        microseconds, fired = sorted(client_check.with_libfido2(self.token(0)) for _ in range(3))[1]
+        yield brief("check --client, libfido2", microseconds, 30e6)
+        yield Row("Faults that fire in it", str(fired), "", "", "at least 40", fired >= 40)
+
 
 BENCHMARKS = {
     "provider": Bench.against_the_peer,
@@ -210,6 +216,7 @@ BENCHMARKS = {
     "memory": Bench.memory,
     "better-auth": Bench.better_auth,
     "example": Bench.example,
+    "client": Bench.client,
 }
 
 

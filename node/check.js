@@ -1,4 +1,4 @@
-// Runs `check --adapter` on a site in this process, which the command reaches through relays and a socket.
+// Runs `check`. It reaches a site in this process through relays and a socket.
 
 /** @import * as Declared from "./index.d.ts" */
 /** @import { Socket } from "node:net" */
@@ -40,6 +40,27 @@ async function checkSite(site, { origin, args = [], concurrent = false, test, ..
   const report = await serving(site, concurrent, (folder, failure) =>
     run([...words, "--", ...RELAY, folder], plain, failure),
   );
+  return conclude(report, test);
+}
+
+/**
+ * @param {string[]} command
+ * @param {Declared.CheckClientOptions} options
+ * @param {Declared.Environment} env
+ */
+async function checkClient(command, { args = [], test, ...unknown }, env) {
+  const [stray] = Object.keys(unknown);
+  if (stray) throw new TypeError(`checkClient has no option ${stray}: give the command's options in args`);
+  if (!Array.isArray(command)) throw new TypeError("give the command as an array of words");
+  const words = ["check", "--client", "--format=json", ...args, "--", ...command];
+  return conclude(await run(words, env, new AbortController().signal), test);
+}
+
+/**
+ * @param {Declared.Report} report
+ * @param {Declared.CheckOptions["test"]} test
+ */
+async function conclude(report, test) {
   if (test) await publish(report, test);
   if (report.trouble) throw new Trouble(report);
   return report;
@@ -137,4 +158,4 @@ async function publish({ cases, steps }, test) {
   }
 }
 
-module.exports = { Trouble, checkSite };
+module.exports = { Trouble, checkClient, checkSite };

@@ -102,6 +102,8 @@ export interface CheckOptions {
   };
 }
 
+export type CheckClientOptions = Pick<CheckOptions, "args" | "test">;
+
 /** One thing that `check` tried. */
 export interface Case {
   /** Its name. */
@@ -183,6 +185,8 @@ export interface Token {
   ): Promise<string>;
   /** Runs `check --adapter` on the methods of `site`. Rejects with `Trouble` if it could not be judged. */
   checkSite<Held extends object = State>(site: Site<Held>, options: CheckOptions): Promise<Report>;
+  /** Runs `check --client` on `command`. Rejects with `Trouble` if it could not be judged. */
+  checkClient(command: string[], options?: CheckClientOptions): Promise<Report>;
   /** Every user of the token suffers the fault for a block. Rejects with `FaultNotFired` if it never fires. */
   fault<Result>(fault: string | HeldFault, block: () => Result | Promise<Result>): Promise<Result>;
   /** Plugs the token in for a block, by default on the preload transport, for programs that get `env`. */

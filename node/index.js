@@ -6,7 +6,7 @@
 const { mkdtemp, rm } = require("node:fs/promises");
 const { tmpdir } = require("node:os");
 const { delimiter, dirname, isAbsolute, join, resolve } = require("node:path");
-const { Trouble, checkSite } = require("./check.js");
+const { Trouble, checkClient, checkSite } = require("./check.js");
 const { COMMAND, CommandError, begin, run, spell } = require("./command.js");
 const { Busy, Refused, raiseForStatus, serve } = require("./site.js");
 
@@ -115,6 +115,7 @@ async function createToken() {
     },
 
     checkSite: (site, options) => checkSite(site, options, token.env),
+    checkClient: (command, options = {}) => checkClient(command, options, token.env),
 
     async fault(held, block) {
       const { fault, ...flags } = typeof held === "string" ? { fault: held } : held;

@@ -1,4 +1,4 @@
-"""Runs `check --adapter` on a site in this process, which the command reaches through relays and a socket."""
+"""Runs `check`. It reaches a site in this process through relays and a socket."""
 
 import contextlib
 import json
@@ -42,11 +42,25 @@ def check_site(site: Site, words: Sequence[str], is_concurrent: bool) -> Report:
                 _end(process)
         messages.seek(0)
         stderr = messages.read().decode(errors="replace")
-    if process.returncode not in (0, 1, 2) or not printed:
-        raise CommandError(process.returncode, stderr)
+    return _read_report(process.returncode, printed, stderr)
+
+
+def check_client(words: Sequence[str]) -> Report:
+    """Runs `sk-soft WORDS` to its end."""
+    with subprocess.Popen([find(), *words], stdin=DEVNULL, stdout=PIPE, stderr=PIPE) as process:
+        try:
+            printed, messages = process.communicate()
+        finally:
+            _end(process)
+    return _read_report(process.returncode, printed, messages.decode(errors="replace"))
+
+
+def _read_report(status: int, printed: bytes, stderr: str) -> Report:
+    if status not in (0, 1, 2) or not printed:
+        raise CommandError(status, stderr)
     sys.stderr.write(stderr)
     report = json.loads(printed)
-    return Report(process.returncode, report["trouble"], report["steps"], report["cases"])
+    return Report(status, report["trouble"], report["steps"], report["cases"])
 
 
 @contextlib.contextmanager

@@ -50,7 +50,7 @@ class Report:
 
 
 class Trouble(Exception):
-    """The site could not be judged. `report` has what was seen until then."""
+    """The site or the client could not be judged. `report` has what was seen until then."""
 
     def __init__(self, report: Report) -> None:
         super().__init__(report)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast
 
 from . import _command
-from ._check import check_site
+from ._check import check_client, check_site
 from ._command import CommandError, Flag, Word, spell
 from ._report import Report, Trouble
 from ._site import Options, Site, as_json
@@ -119,6 +119,22 @@ class Token:
         """
         options = spell({"adapter": True, "origin": origin, "format": "json", **flags})
         report = check_site(site, ["--home", os.fspath(self.home), "check", *options, *args], concurrent)
+        self._publish(report)
+        return report
+
+    def check_client(
+        self, command: Sequence[str | os.PathLike[str]], *, args: Sequence[str] = (), **flags: Flag
+    ) -> Report:
+        """Runs `check --client` on `command`, with `args` as further words before it.
+
+        Raises `Trouble` if the client could not be judged.
+        """
+        if isinstance(command, str):
+            raise TypeError("give the command as a list of words")
+        options = [*spell({"client": True, "format": "json", **flags}), *args]
+        report = check_client(
+            ["--home", os.fspath(self.home), "check", *options, "--", *map(os.fspath, command)]
+        )
         self._publish(report)
         return report
 

@@ -24,7 +24,7 @@ def test_the_readmes_report_is_a_real_one(sk):
 
 def test_every_fault_is_in_the_manual(sk):
     examples = "".join(blocks("faults.md", "sh"))
-    used = set(re.findall(r"(?:--fault|fault add) ([a-z-]+)", examples))
+    used = set(re.findall(r"(?:--fault|fault add) (?:create:)?([a-z-]+)", examples))
     kinds = sk.json("fault", "kinds")
     of_device = PAGES["reference/device-faults.md"].read_text()
     quirks = sk("fault", "add", "quirk", status=2).stderr.partition("with ")[2].splitlines()[0].split(", ")

@@ -44,7 +44,8 @@ def catalogue(base_env, tmp_path_factory):
     sk = SkSoft(base_env, tmp_path_factory.mktemp("rows"))
     found = {"login": [], "registration": []}
     for row in sk.json("fault", "kinds"):
-        if row["device_only"]:
+        # Null pointers take a host that expects them: see tests/planted/test_planted_host.py.
+        if row["device_only"] or row["name"].startswith("provider-"):
             continue
         for spelling, ceremony in itertools.product(spellings(sk, row), row["ceremonies"]):
             found[ceremony].append(("create:" if ceremony == "registration" else "") + spelling)

@@ -101,6 +101,8 @@ def test_the_tables_cover_the_catalogue(sk):
         for fault in [*SIGNED, *REFUSED, "unplugged", "uv-failed", "zero-signature"]
         if "," not in fault
     }
+    # These have their promises in tests/provider/test_wrong_answers.py.
+    covered |= {"provider-enroll", "provider-sign", "provider-list"}
     assert covered == {kind["name"] for kind in kinds_told_by(sk, "key")}
 
 

@@ -207,3 +207,25 @@ def test_every_bad_ending_in_python_raises_and_leaves_nothing(project):
 
 def test_every_bad_ending_in_node_rejects_and_leaves_nothing(project):
     assert project.execute("node", "-e", NODE_ENDINGS).stdout == "done\n"
+
+
+CLIENT = ["sh", "-c", "rm -f id; ssh-keygen -q -t ecdsa-sk -N '' -f id"]
+CLIENT_ARGS = ["--only=create:provider-enroll=-1", "--only=touch-denied"]
+# No client succeeds under an error, so this makes a finding.
+CLIENT_ARGS += ["--expect=create:provider-enroll=-1=accept"]
+
+
+def test_a_clients_cases_are_subtests(project):
+    source = f"def test_client(sk_soft):\n    sk_soft.check_client({CLIENT}, args={CLIENT_ARGS})\n"
+    text = run_pytest(project, source, status=1)
+    assert subtests(text, "FAILED") == {"create:provider-enroll=-1"}
+    assert subtests(text, "PASSED") == {"touch-denied"}
+
+
+def test_node_checks_a_client(project):
+    script = f"""require("sk-soft").withToken(async (token) => {{
+      const report = await token.checkClient({CLIENT}, {{ args: {CLIENT_ARGS} }});
+      console.log(report.status, report.findings.map((it) => it.fault).join());
+      await token.checkClient(["true"]).catch((error) => console.log(error.name));
+    }});"""
+    assert project.execute("node", "-e", script).stdout == "1 create:provider-enroll=-1\nTrouble\n"

@@ -103,6 +103,10 @@ def in_both(flags, other_type, extension):
         "bs-without-be": {"flags": flags | 0x10},
         "reserved-bits": {"flags": flags | 0x22},
         "extension-data": {"flags": flags | 0x80, "rest": cbor2.dumps(extension)},
+        "extension-data=unknown": {
+            "flags": flags | 0x80,
+            "rest": cbor2.dumps({"extensionOfTheFuture": True}),
+        },
         "ed-without-data": {"flags": flags | 0x80},
         "trailing-bytes": {"rest": OTHER},
         "wrong-type": {"type": other_type},
@@ -220,6 +224,7 @@ def test_every_passkey_fault_has_its_promise(sk):
     kinds = [
         kind for kind in sk.json("fault", "kinds") if kind["teller"] == "key" or "webauthn" in kind["clients"]
     ]
+    kinds = [kind for kind in kinds if not kind["name"].startswith("provider-")]
     elsewhere = {
         "registration": {
             "touch-denied",

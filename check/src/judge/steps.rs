@@ -231,5 +231,5 @@ fn list(cases: &[&Outcome], say: impl Fn(&Outcome) -> String) -> String {
 fn tally(cases: &[&Outcome]) -> String {
     let count = |seen| cases.iter().filter(|case| case.observation.seen == seen).count();
     let (succeeded, failed, waited) = (count(Seen::Accepted), count(Seen::Refused), count(Seen::Hung));
-    format!("It succeeded in {succeeded} cases, failed in {failed}, and went on waiting in {waited}.")
+    format!("Succeeded: {succeeded}. Failed: {failed}. Went on waiting: {waited}.")
 }

@@ -203,7 +203,7 @@ mod tests {
         assert_eq!(answer(&wishes, &signer, "provider-sign=r:null"), Some(Answer::End));
         assert_eq!(answer(&wishes, &signer, "unplugged"), Some(Answer::Policy));
         assert_eq!(answer(&wishes, &signer, "provider-list=null"), None);
-        assert_eq!(answer(&wishes, &signer, "extension-data"), None);
+        assert_eq!(answer(&wishes, &signer, "extension-data=unknown"), None);
         assert_eq!(signer.steps(), [Step::OddKeys, Step::Refusals, Step::BrokenReplies, Step::Silence]);
     }
 

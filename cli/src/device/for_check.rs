@@ -29,14 +29,13 @@ struct Plugged {
 impl ForCheck {
     /// `None` if this process has the variables of a running device, which `command` is then to use.
     pub fn unless_running(token: &Token, command: &[OsString]) -> Result<Option<Self>> {
-        let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-        if is_set(NODE_VARIABLE) || is_set(vhid::PRELOAD_VARIABLE) {
+        if std::env::var_os(NODE_VARIABLE).is_some_and(|node| !node.is_empty()) {
             return Ok(None);
         }
         if let Some(program) = command.first() {
             super::warn_if_unreachable(program);
         }
-        Ok(Some(Self { token: token.clone().with_faults(Vec::new()), library: Library::find()? }))
+        Ok(Some(Self { token: token.clone().quiet(), library: Library::find()? }))
     }
 
     pub fn plug_in(&self) -> Result<Box<dyn driver::Device>> {

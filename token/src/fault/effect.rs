@@ -100,6 +100,7 @@ pub(crate) enum AuthDataLie {
     CounterBack(u32),
     CounterExactly(u32),
     ExtensionData,
+    UnknownExtension,
     EdWithoutData,
     TrailingBytes,
     CredentialInLogin,
@@ -227,7 +228,7 @@ impl Effect {
                     | (WrongRp | ParentRp | SubdomainRp, ParentRp | SubdomainRp | AppIdRp)
                     | (CounterBack(_) | CounterExactly(_), CounterBack(_) | CounterExactly(_))
                     | (BsWithoutBe | BeAppears | BeVanishes, BeAppears | BeVanishes | BsChanges)
-                    | (EdWithoutData, ExtensionData | TrailingBytes)
+                    | (EdWithoutData, ExtensionData | UnknownExtension | TrailingBytes)
             ),
             (Self::Signature(SignatureLie::Zero), _) => other.is_shape(),
             (Self::Signature(SignatureLie::Shape(one)), Self::Signature(SignatureLie::Shape(other))) => {

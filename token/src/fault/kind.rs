@@ -138,7 +138,10 @@ impl FaultKind {
     pub fn is_for_passkeys(&self) -> bool {
         // The SSH agent borrows some of these, which stay in the passkeys' table.
         let is_for_them = |it: &Trial| it.is_for_passkeys || it.premises.contains(&super::Premise::SshAgent);
-        self.when == When::Registration || !self.trials.is_empty() && self.trials.iter().all(is_for_them)
+        if self.trials.is_empty() {
+            return self.when == When::Registration && self.client_trials.is_empty();
+        }
+        self.when == When::Registration || self.trials.iter().all(is_for_them)
     }
 
     /// Whether a login by `client` can show the fault.

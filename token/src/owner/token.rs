@@ -36,6 +36,7 @@ pub struct Token {
     pub(super) own_faults: Vec<Fault>,
     spare_key: Arc<Mutex<Option<PrivateKey>>>,
     pub(super) has_unknown_clients: bool,
+    pub(crate) is_quiet: bool,
 }
 
 impl Token {
@@ -53,6 +54,7 @@ impl Token {
             own_faults: Vec::new(),
             spare_key: Arc::default(),
             has_unknown_clients: false,
+            is_quiet: false,
         }
     }
 
@@ -113,6 +115,13 @@ impl Token {
     #[must_use]
     pub fn with_faults(self, own_faults: Vec<Fault>) -> Self {
         Self { own_faults, ..self }
+    }
+
+    /// The same token, whose requests print no warning of a fault that did not fire.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn quiet(self) -> Self {
+        Self { is_quiet: true, ..self }
     }
 
     /// The faults that [`with_faults`](Self::with_faults) set.

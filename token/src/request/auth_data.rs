@@ -23,6 +23,7 @@ pub(super) struct AuthDataLies {
     added_flags: u8,
     pub counter: Option<u32>,
     adds_extension: bool,
+    adds_unknown_extension: bool,
     drops_extensions: bool,
     trailing_bytes: bool,
     pub adds_credential: bool,
@@ -81,13 +82,20 @@ impl AuthDataLies {
                     }
                 }
                 AuthDataLie::CounterExactly(counter) => lies.counter = Some(counter),
-                AuthDataLie::ExtensionData | AuthDataLie::TrailingBytes | AuthDataLie::CredentialInLogin
+                AuthDataLie::ExtensionData
+                | AuthDataLie::UnknownExtension
+                | AuthDataLie::TrailingBytes
+                | AuthDataLie::CredentialInLogin
                     if matches!(front, Front::Provider | Front::U2f) =>
                 {
                     return refuse(NEEDS_CTAP2);
                 }
                 AuthDataLie::ExtensionData => {
                     lies.adds_extension = true;
+                    lies.added_flags |= ED;
+                }
+                AuthDataLie::UnknownExtension => {
+                    lies.adds_unknown_extension = true;
                     lies.added_flags |= ED;
                 }
                 AuthDataLie::EdWithoutData => {
@@ -111,7 +119,11 @@ impl AuthDataLies {
             *rp_hash = Sha256::digest(*rp_hash).into();
         }
         if self.adds_extension {
-            add_extension(extensions, *flags & AT != 0);
+            change_outputs(extensions, &|outputs| add_extension(outputs, *flags & AT != 0));
+        }
+        if self.adds_unknown_extension {
+            // Its long name sorts last.
+            change_outputs(extensions, &|outputs| outputs.push(("extensionOfTheFuture".into(), true.into())));
         }
         if self.drops_extensions {
             extensions.clear();
@@ -136,11 +148,18 @@ pub(super) fn take_damage(claim: &mut Claim, token: &Token) -> Result<Option<Key
     }
 }
 
-/// Adds the output that a browser adds at registration, or else credBlob's, whose short name sorts first.
-/// If the client has asked for that, it adds one that the key never gives, whose long name sorts last.
-fn add_extension(extensions: &mut Vec<u8>, registers: bool) {
+type Outputs = Vec<(Value, Value)>;
+
+fn change_outputs(extensions: &mut Vec<u8>, change: &dyn Fn(&mut Outputs)) {
     let given = ciborium::from_reader(&extensions[..]).ok().and_then(|it: Value| it.into_map().ok());
     let mut outputs = given.unwrap_or_default();
+    change(&mut outputs);
+    *extensions = cbor::encode(&Value::Map(outputs));
+}
+
+/// Adds the output that a browser adds at registration, or else credBlob's, whose short name sorts first.
+/// If the client has asked for that, it adds one that the key never gives, whose long name sorts last.
+fn add_extension(outputs: &mut Outputs, registers: bool) {
     let (extension, value) = match registers {
         true if outputs.is_empty() => (Extension::CredProtect, 1.into()),
         true => (Extension::CredBlob, true.into()),
@@ -151,5 +170,4 @@ fn add_extension(extensions: &mut Vec<u8>, registers: bool) {
     } else {
         outputs.insert(0, (extension.name().into(), value));
     }
-    *extensions = cbor::encode(&Value::Map(outputs));
 }

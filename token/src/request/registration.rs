@@ -107,7 +107,9 @@ fn carries(front: Front, effect: Effect) -> bool {
             | Effect::Attestation(AttestationLie::Forged)
             | Effect::AuthData(AuthDataLie::WrongRp)
     );
-    matches!(front, Front::Webauthn | Front::Ctap2) || front == Front::U2f && fits_u2f
+    // Any other front reports the provider's own fault as not fired.
+    let is_of_provider = matches!(effect, Effect::Provider(_));
+    matches!(front, Front::Webauthn | Front::Ctap2) || front == Front::U2f && fits_u2f || is_of_provider
 }
 
 fn tell_algorithm(claim: &mut Claim, new: &mut NewCredential, model: &Model) -> Result<()> {

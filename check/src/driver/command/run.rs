@@ -182,12 +182,14 @@ impl Run {
     pub fn observe_client(self, case: &Case, is_named: bool) -> Observation {
         let name = case.name.to_string();
         let signal = self.signal.map(|signal| format!("Signal {signal} ended it."));
+        let refusal = self.journal.iter().rev().find_map(|entry| entry.reason.as_deref());
+        let miss = refusal.unwrap_or("it applied to none of the requests");
         let mut observation = match self.seen {
             seen if self.journal.iter().all(|entry| !entry.faults.contains(&name)) => Observation {
                 answer: seen.answer(),
                 is_final: seen == Seen::Accepted,
                 is_inapplicable: seen == Seen::Accepted && !is_named,
-                ..Observation::of(Seen::Missed, "The fault never fired: it applied to none of the requests.")
+                ..Observation::of(Seen::Missed, format!("The fault never fired: {miss}."))
             },
             Seen::Crashed => Observation {
                 fact: self.complaint.map(|complaint| format!("The complaint: {complaint}.")).or(signal),

@@ -17,6 +17,7 @@ const ALGORITHM: Value = Value {
     placeholder: "ALG",
     range: "es256, es384, es512, ed25519, rs1, rs256, rs384, rs512, ps256, ps384 or ps512",
 };
+const UNKNOWN: Value = Value { placeholder: "unknown", range: "no other value" };
 const RELATIVE: Value = Value { placeholder: "NAME", range: "parent, subdomain or appid" };
 
 const SYNCED: &str = "create:synced";
@@ -114,11 +115,17 @@ pub(super) const ROWS: &[FaultKind] = &[
         .testing(&[Trial::accept(Shapes, "A key that uses a flag of the future is refused.")
             .for_passkeys(Both)
             .rare()]),
-    FaultKind::bare("extension-data", "an extension's output that nobody asked for", AuthData(ExtensionData))
-        .at(Both)
-        .testing(&[Trial::accept(Shapes, "Browsers add extensions unasked, so their users are refused.")
-            .for_passkeys(Both)])
-        .testing_clients(clients::EXTENSION_DATA),
+    FaultKind::valued(
+        "extension-data",
+        "an extension's output that nobody asked for",
+        UNKNOWN,
+        Some(AuthData(ExtensionData)),
+        |text| (text == "unknown").then_some(AuthData(UnknownExtension)),
+    )
+    .at(Both)
+    .testing(&[Trial::accept(Shapes, "Browsers add extensions unasked, so their users are refused.")
+        .for_passkeys(Both)])
+    .testing_clients(clients::EXTENSION_DATA),
     FaultKind::bare("ed-without-data", "the extension flag, and no extensions", AuthData(EdWithoutData))
         .at(Both)
         .testing(&[Trial::refuse(WellFormed, "Authenticator data that ends too soon is taken for whole.")

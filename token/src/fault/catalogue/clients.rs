@@ -19,6 +19,11 @@ const fn in_auth_data(conduct: Conduct, why: &'static str) -> [ClientTrial; 2] {
     [at_registration(conduct, "ctap2", why), at_login(conduct, "ctap2", why)]
 }
 
+/// The provider makes no odd keys.
+const fn new_key(why: &'static str) -> [ClientTrial; 2] {
+    [at_registration(Legal, "ctap2", why), at_registration(Legal, "u2f", why)]
+}
+
 /// Once, since a client may rightly ask again for as long as it is refused.
 const fn refusal(front: &'static str, why: &'static str) -> ClientTrial {
     ClientTrial::new(Refusing, front, why).at(CEREMONIES).once()
@@ -66,8 +71,17 @@ pub(super) const UNPLUGGED: &[ClientTrial] =
 pub(super) const ERROR: &[ClientTrial] =
     &[status("0x2e"), status("0x36"), status("0x7f"), status("0x50"), status("0xe0"), status("0xff")];
 
-pub(super) const EXTENSION_DATA: &[ClientTrial] =
-    &in_auth_data(Legal, "A key may sign an extension's output that nobody asked for (WebAuthn 9).");
+pub(super) const EXTENSION_DATA: &[ClientTrial] = {
+    const UNKNOWN: &str = "The key signs an extension that the client does not know (WebAuthn 9).";
+    const UNASKED: &str =
+        "The key signs an extension unasked, which a verifier may refuse (WebAuthn 7.1, 7.2).";
+    &[
+        at_registration(Legal, "ctap2", UNKNOWN).with("unknown"),
+        at_login(Legal, "ctap2", UNKNOWN).with("unknown"),
+        at_registration(Shipped, "ctap2", UNASKED),
+        at_login(Shipped, "ctap2", UNASKED),
+    ]
+};
 pub(super) const MALFORMED_AUTH_DATA: &[ClientTrial] =
     &in_auth_data(Broken, "The authenticator data's length does not agree with its flags (WebAuthn 6.1).");
 pub(super) const AT_IN_LOGIN: &[ClientTrial] =
@@ -76,21 +90,14 @@ pub(super) const NO_AT: &[ClientTrial] =
     &[at_registration(Broken, "ctap2", "A registration's flags deny its credential data (WebAuthn 6.1).")];
 pub(super) const SYNCED: &[ClientTrial] =
     &[at_registration(Legal, "ctap2", "A key may be backed up, and have no counter (WebAuthn 6.1.3).")];
-pub(super) const NO_COUNTER: &[ClientTrial] =
-    &[at_registration(Legal, ClientTrial::ANY, "A key need not have a counter (WebAuthn 6.1.1).")];
+pub(super) const NO_COUNTER: &[ClientTrial] = &new_key("A key need not have a counter (WebAuthn 6.1.1).");
 pub(super) const ID_LENGTH: &[ClientTrial] = {
+    const SHORT: [ClientTrial; 2] = new_key("A credential id may have only 16 bytes (WebAuthn 4).");
     const LONG: &str = "The id is longer than the 1,023 bytes that WebAuthn 6.5.1 allows.";
-    &[
-        at_registration(Legal, ClientTrial::ANY, "A credential id may have only 16 bytes (WebAuthn 4).")
-            .with("16"),
-        at_registration(Broken, "ctap2", LONG).with("2048"),
-    ]
+    &[SHORT[0].with("16"), SHORT[1].with("16"), at_registration(Broken, "ctap2", LONG).with("2048")]
 };
-pub(super) const ZERO_X: &[ClientTrial] = &[at_registration(
-    Legal,
-    ClientTrial::ANY,
-    "One public key in 256 has an x that starts with a zero byte (RFC 9053, 7.1.1).",
-)];
+pub(super) const ZERO_X: &[ClientTrial] =
+    &new_key("One public key in 256 has an x that starts with a zero byte (RFC 9053, 7.1.1).");
 pub(super) const OFF_CURVE: &[ClientTrial] =
     &[at_registration(Broken, "ctap2", "The public key is not on its curve.")];
 pub(super) const COSE_ORDER: &[ClientTrial] =

@@ -285,6 +285,8 @@ impl Request {
 
 impl Drop for Request {
     fn drop(&mut self) {
-        self.claim.print_warnings();
+        if !self.token.is_quiet {
+            self.claim.print_warnings();
+        }
     }
 }
