@@ -20,6 +20,7 @@ from fido2.hid import CTAPHID, CtapHidDevice
 from fido2.hid.base import CtapHidConnection, HidDescriptor
 from support.ctap import HASH, PIN, RP_ID, descriptor, make, register, sign, with_pin
 from support.preload_device import PreloadDevice
+from support.pty_device import PtyDevice
 from support.verify import sha256
 
 GET_INFO = b"\x04"
@@ -246,6 +247,18 @@ def test_every_reader_of_a_shared_node_gets_every_reply(sk, device, client):
     with pytest.raises(Exception, match="Wrong channel"):
         other.hid.ping()
     assert fired(sk) == [("reply:getInfo", "shared-node")] * 2
+
+
+def test_a_pty_is_shared_and_pulled_out_too(sk):
+    with PtyDevice(sk) as device:
+        asker, reader = device.hid(), device.hid()
+        sk("fault", "add", "shared-node", "--times", 1)
+        asker.ping(b"overheard")
+        assert reader._connection.read_packet()[:16] == asker._channel_id.to_bytes(4) + b"\x81\0\x09overheard"
+        sk("fault", "add", "pulled-out=getInfo", "--times", 1)
+        with pytest.raises(OSError):
+            Ctap2(asker)
+        assert device.ctap2().info.versions
 
 
 def test_damage_reaches_any_member_of_a_reply(client):
