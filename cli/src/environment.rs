@@ -26,10 +26,13 @@ const STRAY: [&str; 6] = [
     "PGSSHSKKEY",
 ];
 
-/// `SK_SOFT_HOME`, `SSH_SK_PROVIDER` and `PGFIDO2PROVIDER`, for a child that is to use `token`.
+/// The variables for a child that is to use `token`.
 pub fn variables(token: &Token) -> Result<Vec<(&'static str, OsString)>> {
     let provider = sk_soft_cli::provider_path()?;
-    Ok(environment::client_variables(token.home(), &provider).map(|(name, path)| (name, path.into())).into())
+    let mut variables = environment::client_variables(token.home(), &provider).to_vec();
+    // The PostgreSQL patch's name for it, in every branch but fido2tls.
+    variables.push(("PGSKPROVIDER", &provider));
+    Ok(variables.into_iter().map(|(name, path)| (name, path.into())).collect())
 }
 
 /// Prints unquoted `NAME=value` lines, all at once.
@@ -62,7 +65,7 @@ impl Provider {
     }
 }
 
-/// Print SK_SOFT_HOME, SSH_SK_PROVIDER and PGFIDO2PROVIDER as shell exports
+/// Print SK_SOFT_HOME, SSH_SK_PROVIDER, PGFIDO2PROVIDER and PGSKPROVIDER as shell exports
 #[derive(Args)]
 #[command(after_help = "Examples:
   eval \"$(sk-soft env)\"
@@ -96,7 +99,7 @@ impl Env {
     }
 }
 
-/// Run a command with SK_SOFT_HOME, SSH_SK_PROVIDER and PGFIDO2PROVIDER set
+/// Run a command with SK_SOFT_HOME, SSH_SK_PROVIDER, PGFIDO2PROVIDER and PGSKPROVIDER set
 #[derive(Args)]
 #[command(after_help = "Examples:
   sk-soft run -- ssh-keygen -t ed25519-sk -f id -N ''

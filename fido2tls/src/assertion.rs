@@ -12,8 +12,9 @@ use crate::key::{APPLICATION, Point, openssl_key};
 pub(crate) type Challenge = [u8; 32];
 
 /// What both methods carry from the key to the server.
+#[doc(hidden)]
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Assertion {
+pub struct Assertion {
     pub public_key: Point,
     pub flags: u8,
     pub counter: u32,
@@ -36,7 +37,7 @@ pub(crate) enum Flaw {
 
 impl Assertion {
     /// Checks the flags, and that the signature covers them, the counter and `data`.
-    pub fn check(&self, data: &[u8], require_uv: bool) -> Result<(), Flaw> {
+    pub(crate) fn check(&self, data: &[u8], require_uv: bool) -> Result<(), Flaw> {
         if self.flags & USER_PRESENCE == 0 {
             Err(Flaw::NoPresence)
         } else if require_uv && self.flags & USER_VERIFICATION == 0 {
@@ -48,7 +49,7 @@ impl Assertion {
         }
     }
 
-    pub fn is_signed_over(&self, data: &[u8]) -> bool {
+    pub(crate) fn is_signed_over(&self, data: &[u8]) -> bool {
         let verdict = self.verify(data);
         // A plain "no" can leave errors in the thread's queue, where they would fail the next read
         // of some other TLS connection.

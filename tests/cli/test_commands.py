@@ -70,7 +70,8 @@ def test_env_survives_awkward_paths(sk):
         plain = sk("env", "--plain", "--home", f"{AWKWARD}/{shell}", env=env).stdout.splitlines()
         provider = sk("provider", env=env).stdout.strip()
         home = sk.folder / AWKWARD / shell
-        assert plain == [f"SK_SOFT_HOME={home}", f"SSH_SK_PROVIDER={provider}", f"PGFIDO2PROVIDER={provider}"]
+        names = ("SSH_SK_PROVIDER", "PGFIDO2PROVIDER", "PGSKPROVIDER")
+        assert plain == [f"SK_SOFT_HOME={home}", *(f"{name}={provider}" for name in names)]
         assert set(plain) <= set(lines)
         assert (home / "token.json").exists()
     assert not (sk.folder / "owned").exists()

@@ -4,6 +4,7 @@ import ssl
 import struct
 
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
 from planted_server import ACCOUNT, PlantedServer
 from pyasn1.error import PyAsn1Error
 from support import pg_wire as wire
@@ -44,9 +45,10 @@ class Fido2Tls(Postgres):
         try:
             extension = x509.load_der_x509_certificate(certificate).extensions.get_extension_for_oid(wire.OID)
             sent, named = wire.Assertion.from_extension(extension.value.value)
+            read_point(sent.point)
         except x509.ExtensionNotFound:
             return self.verifier.admits_without_assertion("no-extension-needed")
-        except PyAsn1Error:
+        except (PyAsn1Error, AssertionError, ValueError, TypeError, x509.DuplicateExtension):
             return self.verifier.admits_unreadable()
         assertion = Assertion(sent.point, sent.flags, sent.counter, r_and_s(sent.signature), challenge=named)
         return self.verifier.admits(account, assertion, challenge)
@@ -57,7 +59,13 @@ class Sasl(Postgres):
 
     def serve(self, sock):
         account = read_account(sock)
-        point = ask(sock, wire.authentication(10, b"FIDO2\0\0"))[1][-65:]
+        _, initial = ask(sock, wire.authentication(10, b"FIDO2\0\0"))
+        point = initial[-65:]
+        try:
+            assert initial == b"FIDO2\0" + wire.counted(point)
+            read_point(point)
+        except (AssertionError, ValueError):
+            return answer(sock, self.verifier.admits_unreadable())
         challenge = self.verifier.new_challenge()
         options = b"\3" if self.verifier.require_uv else b"\1"
         _, response = ask(sock, wire.authentication(11, b"\1" + challenge + options))
@@ -71,6 +79,10 @@ class Sasl(Postgres):
 def read_account(sock):
     words = wire.read_packet(sock)[4:].decode().split("\0")
     return dict(zip(words[::2], words[1::2], strict=True))["user"]
+
+
+def read_point(point):
+    ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point)
 
 
 def r_and_s(signature):

@@ -54,6 +54,8 @@ OPTIONS = {
     "no-uv-check": ["--require-uv"],
     "any-key": ["--other-key=stranger"],
     "any-accounts-key": ["--other-key=stranger"],
+    # A server that has died is given so long to come back.
+    "truncated-kills": ["--timeout=4s"],
     "signed-counter-overflows": ["--all"],
     "signed-counter-wraps": ["--all"],
 }
@@ -117,7 +119,7 @@ def test_the_careful_verifier_passes_every_step_that_its_client_can_test(sk, pro
     options = [option for option in EVERY_OPTION if "account" not in untested or "other-key" not in option]
     result = check(sk, protocol, options=[*options, "--strict"])
     assert (result.steps("ok"), result.steps("not-tested")) == (set(STEPS) - untested, untested)
-    assert {case["verdict"] for case in result.report["cases"]} == {"pass"}
+    assert {case["verdict"] for case in result.report["cases"] if case["expected"] != "policy"} == {"pass"}
     assert result.status == (2 if untested else 0)
     assert result.gets_in_afterwards and max(result.verifier.counters.values()) > 2**31
 
@@ -139,7 +141,11 @@ def test_a_step_is_not_ok_while_another_steps_bug_lets_one_of_its_lies_in(sk):
 
 
 def test_a_server_that_dies_is_said_to(sk):
-    assert check(sk, "sasl", ["truncated-kills"]).why("assertion-required").endswith("killed the server")
+    assert (
+        check(sk, "sasl", ["truncated-kills"], OPTIONS["truncated-kills"])
+        .why("assertion-required")
+        .endswith("killed the server")
+    )
 
 
 def test_a_constant_challenge_is_named_even_where_its_step_is_not_tested(sk):

@@ -1,6 +1,7 @@
 """`pg connect` logs in to a server that shares no code with it."""
 
 import datetime
+import ipaddress
 import socket
 import ssl
 import stat
@@ -15,6 +16,7 @@ from support import pg_peers as peers
 from support import pg_wire as wire
 from support.command import wait_until
 from support.pg_peers import ask, dial
+from support.postgres import programs
 
 NO_TLS = {"PGSSLMODE": "disable"}
 TLS12 = ssl.TLSVersion.TLSv1_2
@@ -173,6 +175,41 @@ def test_an_address_may_be_the_common_name_as_in_libpq(peer, psql, name, status)
     wire.self_signed(peer.certificate, name)
     peer.play(peer.fido2tls)
     assert ("IP address mismatch" in psql(peer.variables, None, status=status).stderr) == bool(status)
+
+
+NAMED_HOSTS = [
+    # The common name, the alternative names, and the hosts: those that libpq takes, and those that it does not.
+    (
+        "x",
+        ["*.internal", "*.my_net.test"],
+        ["db.internal", "My_db.MY_NET.test"],
+        ["a.b.internal", ".internal"],
+    ),
+    ("db.test", ["d*.test", "a.*.test", "*"], ["d*.test"], ["db.test", "a.b.test", "db", ".test"]),
+    ("*.test", ["10.0.0.1"], ["db.test", "10.1", "0xa000001", "012.0.0.1"], ["10.0.0.2", "10.0.0.1."]),
+    ("10.0.0.1", ["*.0.0.2"], ["10.0.0.1", "10.0.0.2"], ["10.1"]),
+    ("db.test", ["a\0.test", "b.test"], [], ["a", "b.test", "db.test"]),
+]
+
+
+@pytest.mark.parametrize(("common_name", "names", "taken", "refused"), NAMED_HOSTS)
+def test_a_host_matches_a_certificate_just_as_in_libpq(sk, peer, common_name, names, taken, refused):
+    def alternative(name):
+        return x509.IPAddress(ipaddress.ip_address(name)) if name[0].isdigit() else x509.DNSName(name)
+
+    def trust(sock):
+        with peer.accept_tls(sock, ask_certificate=False)[0] as tls:
+            wire.read_packet(tls)
+            peers.welcome(tls)
+
+    wire.self_signed(peer.certificate, common_name, [x509.SubjectAlternativeName(map(alternative, names))])
+    psql = [programs() / "psql", "-Xwc", "\\q"]
+    for host in taken + refused:
+        env = peer.variables | {"PGHOST": host, "PGHOSTADDR": "127.0.0.1"}
+        for client in (psql, ["sk-soft", "pg", "connect", "--", *psql]):
+            peer.play(trust)
+            errors = sk.execute(*client, env=env, status=0 if host in taken else 2).stderr
+        assert ("mismatch" in errors) == (host in refused)
 
 
 @pytest.mark.parametrize(("serial", "status"), [(2, 0), (1, 2)])

@@ -45,7 +45,7 @@ def test_the_patched_server_does_the_checking(sk, sandbox, native, psql):
     assert psql(variables, "select system_user").stdout == "fido2tls:tester\n"
     assert psql(variables, "select inet_server_port()").stdout == f"{server.port}\n"
     psql(variables, "select 1 / 0", status=1)
-    assert variables.keys() == sandbox()[1].keys()
+    assert variables.keys() ^ sandbox()[1].keys() == {"SK_SOFT_PG_BIN", "SK_SOFT_SERVER_LOG"}
     replayed = peers.signed_by(wire.Key())(bytes(32))
     with peers.start_tls(peers.dial(server.port), lambda _: replayed) as tls, pytest.raises(ssl.SSLError):
         tls.recv(1)
@@ -135,9 +135,12 @@ def test_register_keeps_the_catalogue_in_step(sk, patched):
         assert not gets_in(key) and listed() == []
 
 
+def manual_page():
+    return (ROOT / "docs/postgresql.md").read_text()
+
+
 def manual_block(language):
-    page = (ROOT / "docs/postgresql.md").read_text()
-    return re.findall(rf"^```{language}\n(.*?)^```$", page, re.DOTALL | re.MULTILINE)[-1]
+    return re.findall(rf"^```{language}\n(.*?)^```$", manual_page(), re.DOTALL | re.MULTILINE)[-1]
 
 
 def test_check_finds_what_the_manual_says(sk, psql, patched_psql, native, method):
@@ -170,12 +173,25 @@ def test_the_manuals_job_can_be_repeated(sk, patched):
 
 
 def test_the_manuals_tap_test_passes(unprivileged, patched):
-    modules = next(patched.parent.rglob("PostgreSQL/Test")).parent.parent
     (unprivileged.folder / "001_key.pl").write_text(manual_block("perl"))
-    env = libraries(patched) | {
-        "PATH": f"{patched}:{unprivileged.env['PATH']}",
-        "PG_REGRESS": modules.parent / "regress/pg_regress",
-    }
-    assert (
-        "All tests successful" in unprivileged.execute("prove", "-I", modules, "001_key.pl", env=env).stdout
-    )
+    command = re.search(r"^\$ (pg=/opt/patched\n.*?)^```", manual_page(), re.DOTALL | re.MULTILINE)[1]
+    script = command.replace("\n$ ", "\n").replace("/opt/patched", str(patched.parent))
+    assert "All tests successful" in unprivileged.execute("sh", "-ec", script, env=libraries(patched)).stdout
+
+
+def test_no_damage_crashes_the_patched_server(sk, native, method):
+    _, variables = native("--method", method)
+    login = ["sk-soft", "pg", "connect", "--", "psql", "-c", "select 1"]
+    report = json.loads(sk("check", "--all", "--format=json", "--", *login, env=variables, status=1).stdout)
+    verdicts = {case["verdict"] for case in report["cases"] if case["fault"].startswith("damage=")}
+    assert (verdicts, report["trouble"]) == ({"pass", "policy"}, None)
+
+
+def test_check_says_what_the_patched_psql_cannot_show(sk, native):
+    _, variables = native()
+    sk("key", "add", "--user", "other")
+    login = ["sh", "-c", '"$SK_SOFT_PG_BIN/psql" -Xwc ""']
+    options = ["--format=json", "--other-key=other"]
+    steps = json.loads(sk("check", *options, "--", *login, env=variables, status=1).stdout)["steps"]
+    why = next(step["why"] for step in steps if step["step"] == "account")
+    assert "--other-key has no effect" in why and "`sk-soft pg connect`" in why

@@ -69,7 +69,7 @@ def test_the_variables_replace_the_users_own(sk, method, library):
     lines = sk("pg", "sandbox", "--method", method, "--", "env", "-0", env=astray).stdout.split("\0")
     env = dict(line.split("=", 1) for line in lines if line)
     assert (env["PGHOST"], env["PGUSER"], env["PGSSLMODE"]) == ("127.0.0.1", "tester", "verify-full")
-    assert env["PGFIDO2PROVIDER"] == env["SSH_SK_PROVIDER"] == str(library)
+    assert env["PGFIDO2PROVIDER"] == env["PGSKPROVIDER"] == env["SSH_SK_PROVIDER"] == str(library)
     assert env.get("PGFIDO2TLS") == {"fido2tls": "1", "fido2": None}[method]
     assert "PGHOSTADDR" not in env and env["PGPORT"] != "1"
 

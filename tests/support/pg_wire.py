@@ -108,8 +108,11 @@ class Assertion:
     def from_extension(cls, value):
         fields, rest = decoder.decode(value)
         assert not rest and len(fields) == 5
-        (flags,) = bytes(fields[1])
-        return cls(bytes(fields[0]), flags, int(fields[2]), bytes(fields[3])), bytes(fields[4])
+        assert [isinstance(fields[at], univ.Integer) for at in range(5)] == [False, False, True, False, False]
+        point, flags, signature, challenge = (bytes(fields[at]) for at in (0, 1, 3, 4))
+        assert [len(it) for it in (point, flags, signature, challenge)] == [65, 1, 64, 32]
+        assert 0 <= fields[2] < 2**32
+        return cls(point, flags[0], int(fields[2]), signature), challenge
 
 
 class Key:

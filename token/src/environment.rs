@@ -17,6 +17,9 @@ pub const LOGIN: &str = "SK_SOFT_LOGIN";
 /// Names the file that counts the hops of a command's SSH logins.
 #[doc(hidden)]
 pub const HOPS: &str = "SK_SOFT_HOPS";
+/// Names the log of the server that `check` tests, which shows its crashes.
+#[doc(hidden)]
+pub const SERVER_LOG: &str = "SK_SOFT_SERVER_LOG";
 /// Names the profile of the token that first use creates.
 pub const PROFILE: &str = "SK_SOFT_PROFILE";
 /// Seeds the token that first use creates.

@@ -23,6 +23,10 @@ pub fn how_to_test(
         }
         Step::Verification => "If the server is to demand it, add --require-uv.".into(),
         Step::Algorithm => "The options offer every algorithm that this key has.".into(),
+        Step::Account if baseline.client == Some(Client::Listing) => format!(
+            "This client picks its own key, as the patched libpq does, so it cannot offer another account's and \
+             --other-key has no effect. To test the server, log in through {ours} and give --other-key there."
+        ),
         Step::Account if is_ours && !never_signed => "Register a second key to another account, and add --other-key KEY.".into(),
         Step::Account => format!("It takes a second key: log in through {ours}, and add --other-key KEY."),
         Step::AssertionRequired if baseline.client == Some(Client::Listing) => {

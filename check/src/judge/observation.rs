@@ -15,7 +15,7 @@ pub enum Seen {
     LockedOut,
     Accepted,
     Refused,
-    /// The command died of a fault of its own.
+    /// The command, or the server's process for it, died of a fault of its own.
     Crashed,
     /// The site answered with a 500, or closed the connection.
     Broke,
@@ -60,6 +60,10 @@ pub struct Observation {
     pub rests_on: Option<Step>,
     /// The hop of an SSH login that told the lie, if only one did.
     pub hop: Option<u32>,
+    /// Whether a refusal was only a closed connection.
+    pub is_unanswered: bool,
+    /// What became of the server, if it is that which crashed.
+    pub mishap: Option<&'static str>,
     /// Why its step cannot be `ok`, though the answer is right.
     pub gap: Option<String>,
     pub evidence: Evidence,
@@ -90,6 +94,8 @@ impl Observation {
             harm: None,
             rests_on: None,
             hop: None,
+            is_unanswered: false,
+            mishap: None,
             gap: None,
             evidence: Evidence::default(),
         }

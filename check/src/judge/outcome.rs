@@ -110,6 +110,10 @@ impl Outcome {
             Seen::Missed => (Verdict::NotExercised, None, fact),
             Seen::Killed => (Verdict::Unconfirmed, None, format!("{fact} That is no refusal.")),
             Seen::Hung => (Verdict::Finding, None, "The login hung, which is no refusal.".into()),
+            Seen::Crashed if self.observation.mishap.is_some() => {
+                let why = self.observation.harm.map_or("", |(_, why)| why);
+                (Verdict::Finding, self.observation.mishap, why.into())
+            }
             Seen::Crashed => (
                 Verdict::Finding,
                 Some("crashed the login"),

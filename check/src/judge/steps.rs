@@ -206,7 +206,10 @@ impl Ceremony<'_> {
                 "{happened}, but the finding under \"{culprit}\" explains that. Mend that one first."
             );
         }
-        let untried = self.of(step).find(|it| it.is_inapplicable() && !it.case.is_named);
+        // The advice for a lie that this client cannot tell is another client, and not another key.
+        let can_be_told =
+            |it: &Outcome| self.baseline.why_untold(&it.case).is_none() || step != Step::Account;
+        let untried = self.of(step).find(|it| it.is_inapplicable() && !it.case.is_named && can_be_told(it));
         if let Some(why) = untried.and_then(|case| case.why.as_ref()) {
             let is_lone_login = self.baseline.site.is_none() && self.baseline.usage.is_none();
             let advice = if is_lone_login { " Log in with another kind of key." } else { "" };

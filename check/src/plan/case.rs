@@ -5,8 +5,8 @@ use std::sync::LazyLock;
 use sk_soft_token::attestation::Attestation;
 use sk_soft_token::{ClientLie, ClientTrial, Conduct, Fault, FaultKind, Step, Trial, When};
 
-use super::damage;
 use super::name::{Answer, Name, Subject, Variant};
+use super::{damage, postgres};
 use crate::scenario::Scenario;
 
 #[derive(Debug, Clone)]
@@ -100,6 +100,7 @@ impl Case {
         let is_own = |trial: &&Trial| write(kind, when, trial.value).as_ref() == Some(fault);
         let own: Vec<_> = trials.clone().filter(is_own).map(Some).collect();
         let other = match fault.damage() {
+            Some(damage) if postgres::has(damage) => postgres::trial(damage),
             Some(_) => damage::trial(fault),
             None => trials.next().filter(|_| fault.client_lie().is_some()),
         };
@@ -145,7 +146,11 @@ impl Case {
 
     /// Whether the server may not live through it.
     pub fn is_malformed(&self) -> bool {
-        self.tells(ClientLie::TruncatedAssertion)
+        self.tells(ClientLie::TruncatedAssertion) || self.is_postgres_damage()
+    }
+
+    pub fn is_postgres_damage(&self) -> bool {
+        self.lie.as_ref().and_then(Fault::damage).is_some_and(postgres::has)
     }
 
     pub fn is_damage(&self) -> bool {
@@ -160,6 +165,7 @@ impl Case {
     pub fn follows_honest(&self) -> bool {
         let is_counter = |lie: &Fault| lie.counter_steps_back().or(lie.fixed_counter()).is_some();
         self.trial.is_some_and(|trial| trial.follows_honest)
+            || self.is_malformed()
             || self.when == When::Login && self.lie.as_ref().is_some_and(is_counter)
     }
 

@@ -6,6 +6,7 @@ mod client;
 mod damage;
 mod formats;
 mod name;
+mod postgres;
 mod ssh;
 #[cfg(test)]
 pub mod tests;
@@ -107,6 +108,7 @@ fn usual_cases(wishes: &Wishes, baseline: &Baseline) -> Vec<Case> {
         damaged.retain(|new| cases.iter().all(|case| case.name != new.name));
         cases.extend(damaged);
     }
+    cases.extend(postgres::cases(baseline.client));
     if wishes.other_keys.is_empty() {
         cases.extend(other_key_case(baseline));
     }

@@ -1,6 +1,7 @@
 //! The check of a lone command. Its runs share a token and a server, so their order matters.
 
 mod client;
+mod crash;
 
 use std::ffi::OsString;
 
@@ -9,6 +10,7 @@ use indicatif::ProgressBar;
 use sk_soft_token::{ClientLie, Fault, Step, Token, When};
 
 pub use self::client::check_client;
+use self::crash::CrashWatch;
 use super::Settings;
 use crate::driver::command::{Command, Run};
 use crate::judge::{self, Flakiness, Observation, Record, Seen};
@@ -49,6 +51,7 @@ struct Session<'a> {
     shapes_to_try: Vec<Fault>,
     /// Whether the command ends when its registration is refused, once that has been tried.
     stops_at_refusal: Option<bool>,
+    crashes: CrashWatch,
     trouble: Option<String>,
 }
 
@@ -70,6 +73,7 @@ impl<'a> Session<'a> {
             honest_runs: Flakiness::default(),
             shapes_to_try: Case::catalogue().iter().filter_map(Case::other_shape).collect(),
             stops_at_refusal: None,
+            crashes: CrashWatch::new(settings)?,
             trouble: None,
         })
     }
@@ -131,6 +135,7 @@ impl<'a> Session<'a> {
             if self.trouble.is_some() {
                 break;
             }
+            self.crashes.forget()?;
             let observation = self.observe(&case, lie)?;
             // A counter that the server has stored must not lock the honest login out.
             if let Some(stored) = lie.fixed_counter().filter(|_| case.leaves_mark())
@@ -140,6 +145,7 @@ impl<'a> Session<'a> {
             }
             self.records[at].add(observation);
             self.unconfirmed.push(at);
+            self.look_for_crash(at)?;
         }
         let seen = self.records[at].seen();
         if let Some(shape) = case.other_shape().filter(|_| seen == Some(Seen::Refused)) {

@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use fido2tls::APPLICATION;
-use fido2tls::client::{Cue, Lie, Prompter, Signing, Target};
+use fido2tls::client::{CertificateDraft, Cue, Draft, Lie, Prompter, Signing, Target};
 use fido2tls::server::Method;
 use sk_api::{ResidentKey, abi};
 use sk_soft_cli::PROVIDER_NAME;
 use sk_soft_token::place::{ChallengeLie, KeyLie, LoginLie, ProofLie};
-use sk_soft_token::{Client, CoseAlgorithm, Error, Fault, Login, Protection, Token, rp_hash};
+use sk_soft_token::{
+    Client, CoseAlgorithm, Error, Fault, Front, JournalEntry, Login, Operation, Protection, Token, rp_hash,
+};
 
+use super::damage::LoginDamage;
 use crate::asker;
 use crate::{key, output};
 
@@ -35,6 +38,8 @@ pub fn prompt(signing: &mut Signing, token: &Token, target: &Target, private: bo
             server: servers.join(","),
             key: Vec::new(),
             login: None,
+            client: Client::Fido2Tls,
+            damage: LoginDamage::default(),
         })
     });
     Ok(())
@@ -54,6 +59,9 @@ struct Connection {
     /// The handle of the honest key, once that is chosen.
     key: Vec<u8>,
     login: Option<Login>,
+    /// The method of the latest cue, and the damage to its messages.
+    client: Client,
+    damage: LoginDamage,
 }
 
 impl Prompter for Connection {
@@ -65,7 +73,7 @@ impl Prompter for Connection {
         if !self.is_ours {
             return Ok(Cue::default());
         }
-        self.draw(client(method), key).map_err(|cause| cause.to_string())
+        self.draw(method, key).map_err(|cause| cause.to_string())
     }
 
     fn signing_options(&mut self) -> Result<Vec<(String, String)>, String> {
@@ -86,6 +94,22 @@ impl Prompter for Connection {
     /// Nothing tells whether another provider is honest.
     fn may_have_lied(&self) -> bool {
         !self.login.as_ref().is_some_and(Login::is_honest)
+    }
+
+    fn damage(&mut self, honest: Draft) -> Result<Option<Vec<u8>>, String> {
+        self.damage.to_message(&honest).map_err(|cause| self.take_back(cause))
+    }
+
+    fn damage_certificate(&mut self, honest: CertificateDraft) -> Result<CertificateDraft, String> {
+        self.damage.to_certificate(&honest).map_err(|cause| self.take_back(cause))
+    }
+
+    fn unanswered(&mut self) {
+        if self.login.as_ref().is_some_and(|login| !login.is_honest()) {
+            let mut request = self.token.request(Front::Client, Operation::Other(JournalEntry::NO_ANSWER));
+            request.set_client(self.client);
+            request.fail("the server closed the connection with no error and no TLS alert");
+        }
     }
 }
 
@@ -125,8 +149,18 @@ impl Connection {
         Ok(())
     }
 
-    fn draw(&mut self, client: Client, honest: &ResidentKey) -> Result<Cue, Error> {
-        let token = &self.token;
+    /// Journals that the login ends here, with its lies untold.
+    fn take_back(&mut self, cause: Error) -> String {
+        let text = cause.to_string();
+        if let Some(login) = &mut self.login {
+            let _ = self.token.tell_at_places(login, self.client, |_| Err::<(), _>(cause));
+        }
+        text
+    }
+
+    fn draw(&mut self, method: Method, honest: &ResidentKey) -> Result<Cue, Error> {
+        let (token, client) = (&self.token, client(method));
+        self.client = client;
         let login = match &mut self.login {
             Some(login) => login,
             none => none.insert(token.begin_client_lies()?),
@@ -161,6 +195,8 @@ impl Connection {
                 cue.key = Some(stand_in(token, lie, fault, honest)?);
                 Ok(())
             })?;
+            self.damage = LoginDamage::take(request, method)?;
+            cue.lies.extend(self.damage.is_some().then_some(Lie::Damage));
             Ok(cue)
         })
     }

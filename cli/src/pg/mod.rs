@@ -1,6 +1,7 @@
 //! `pg`: FIDO2 logins to PostgreSQL.
 
 mod connect;
+mod damage;
 mod echo;
 mod keys;
 mod lies;

@@ -10,7 +10,7 @@ use clap::builder::NonEmptyStringValueParser;
 use fido2tls::server::{self, Method, Policy};
 use fido2tls::{Address, Identity, KeyTable};
 use sk_soft_sandbox::pg::{Cluster, Installation, Plan, TESTER};
-use sk_soft_token::environment::xdg_folder;
+use sk_soft_token::environment::{SERVER_LOG, xdg_folder};
 use sk_soft_token::{Credential, Protection, Token};
 
 use super::echo::Echo;
@@ -20,6 +20,7 @@ use crate::process::{self, Exit, Signals};
 use crate::{environment, output};
 
 const HOST: &str = "127.0.0.1";
+const PROGRAMS: &str = "SK_SOFT_PG_BIN";
 
 /// The variables that would lead the command to another server, or keep it from this one.
 const FOREIGN: [&str; 9] = [
@@ -46,7 +47,8 @@ const FOREIGN: [&str; 9] = [
   sk-soft pg sandbox -- sk-soft check -- sk-soft pg connect -- psql -c 'select 1'
   sk-soft pg sandbox --native --pg-bin /opt/patched/bin -- sk-soft check -- sk-soft pg connect -- psql -c 'select 1'")]
 pub struct Sandbox {
-    /// Let a server with the fido2tls patch check the logins itself, with no relay
+    /// Let a server with the fido2tls patch check the logins itself, with no relay; the command finds
+    /// the patched psql in SK_SOFT_PG_BIN
     #[arg(long)]
     native: bool,
     #[command(flatten)]
@@ -55,7 +57,7 @@ pub struct Sandbox {
     #[arg(long, value_name = "P", value_parser = NonEmptyStringValueParser::new())]
     password: Option<String>,
     /// The folder with PostgreSQL's initdb and postgres [default: found by pg_config, PATH or Debian's layout]
-    #[arg(long, value_name = "DIR", env = "SK_SOFT_PG_BIN")]
+    #[arg(long, value_name = "DIR", env = PROGRAMS)]
     pg_bin: Option<OsString>,
     #[command(flatten)]
     limits: LimitOptions,
@@ -86,6 +88,9 @@ impl Sandbox {
         let identity = Identity::self_signed(&serve::LOOPBACK_NAMES)?;
         serve::write_certificate(&identity, &root_certificate)?;
         let mut run = |cluster: &Cluster, port| {
+            if self.native {
+                command.env(PROGRAMS, installation.programs()).env(SERVER_LOG, cluster.log_path());
+            }
             self.point_at(&mut command, port, &root_certificate);
             signals.run(command.env(UPSTREAM, cluster.url()))
         };

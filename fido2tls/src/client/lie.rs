@@ -2,7 +2,10 @@
 
 use sk_api::ResidentKey;
 
+use crate::assertion::{Assertion, Challenge};
+use crate::key::Point;
 use crate::server::Method;
+use crate::tls::CertificateDraft;
 
 /// Decides how one connection's login goes. Its calls may block. An error ends the login, and its text
 /// goes to the client and the log.
@@ -23,6 +26,31 @@ pub trait Prompter: Send {
     /// Whether what was sent so far may be a lie, the key's own included. Its refusal is then final.
     /// This call must not block.
     fn may_have_lied(&self) -> bool;
+
+    /// Under [`Lie::Damage`]: the bytes to send in place of this message, if any.
+    #[doc(hidden)]
+    fn damage(&mut self, _honest: Draft) -> Result<Option<Vec<u8>>, String> {
+        Ok(None)
+    }
+
+    /// The same for the certificate around the extension.
+    #[doc(hidden)]
+    fn damage_certificate(&mut self, honest: CertificateDraft) -> Result<CertificateDraft, String> {
+        Ok(honest)
+    }
+
+    /// The server has closed the connection in the middle of the login, with no error and no TLS alert.
+    #[doc(hidden)]
+    fn unanswered(&mut self) {}
+}
+
+/// What one of the client's messages holds.
+#[doc(hidden)]
+#[derive(Debug, Clone)]
+pub enum Draft {
+    Extension(Assertion, Challenge),
+    SaslInitialResponse(Point),
+    SaslResponse(Assertion),
 }
 
 /// What to send for one assertion. The default is the truth.
@@ -51,6 +79,9 @@ pub enum Lie {
     PlainCertificate,
     /// Send the first half of the extension's value or of the SASL response.
     Truncated,
+    /// Show the prompter each message before it is sent.
+    #[doc(hidden)]
+    Damage,
 }
 
 impl Cue {

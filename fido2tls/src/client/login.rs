@@ -2,10 +2,10 @@
 
 use tokio::io::AsyncWriteExt;
 
-use super::Client;
 use super::failure::{Failure, Failures};
 use super::proof::{self, Offer};
 use super::signer::Turn;
+use super::{Client, Prompter};
 use crate::assertion::Challenge;
 use crate::libpq::{Caller, Line, Next};
 use crate::net::Stream;
@@ -50,21 +50,15 @@ impl Caller for Login<'_> {
     }
 
     async fn log_in(&mut self, line: Line) -> Result<Progress, Failure> {
-        let Line { stream: mut server, flaw } = line;
-        let mut notices = Vec::new();
-        let lost = |error| self.explain(error);
-        server.write_all(self.startup.packet()).await.map_err(|error| lost(error.into()))?;
-        let mut request = accepted(Message::read_answer(&mut server, &mut notices).await.map_err(lost)?)?;
-        flaw.map_or(Ok(()), Err)?;
-
-        let used_sasl = matches!(request.auth_request(), Some(AuthRequest::Sasl(offer)) if offer.contains(&sasl::MECHANISM));
-        if used_sasl {
-            self.client.methods.as_ref().map_or(Ok(()), |methods| methods.allow("fido2"))?;
-            request = accepted(exchange(&mut server, self.turn, &mut notices).await?)?;
+        let outcome = self.converse(line).await;
+        if let Err(Failure::Server(WireError::Closed | WireError::Io(_))) = outcome {
+            let tell = |prompter: &mut dyn Prompter| {
+                prompter.unanswered();
+                Ok(())
+            };
+            self.turn.prompt(tell).await?;
         }
-        // The local client has no part in our TLS channel, and so cannot bind to it.
-        let request = request.without_channel_binding().ok_or(Failure::ChannelBinding)?;
-        Ok(Progress { server, notices, request, used_sasl })
+        outcome
     }
 
     fn next(&self, failure: &Failure, usual: Next) -> Next {
@@ -80,6 +74,25 @@ impl Caller for Login<'_> {
 }
 
 impl Login<'_> {
+    async fn converse(&mut self, line: Line) -> Result<Progress, Failure> {
+        let Line { stream: mut server, flaw } = line;
+        let mut notices = Vec::new();
+        // If this fails the server has gone, and what it said first, such as an alert, can still be read.
+        let _ = server.write_all(self.startup.packet()).await;
+        let answer = Message::read_answer(&mut server, &mut notices).await;
+        let mut request = accepted(answer.map_err(|error| self.explain(error))?)?;
+        flaw.map_or(Ok(()), Err)?;
+
+        let used_sasl = matches!(request.auth_request(), Some(AuthRequest::Sasl(offer)) if offer.contains(&sasl::MECHANISM));
+        if used_sasl {
+            self.client.methods.as_ref().map_or(Ok(()), |methods| methods.allow("fido2"))?;
+            request = accepted(exchange(&mut server, self.turn, &mut notices).await?)?;
+        }
+        // The local client has no part in our TLS channel, and so cannot bind to it.
+        let request = request.without_channel_binding().ok_or(Failure::ChannelBinding)?;
+        Ok(Progress { server, notices, request, used_sasl })
+    }
+
     /// Under TLS 1.3, a server's objection to a certificate arrives in place of its first answer.
     fn explain(&self, error: WireError) -> Failure {
         match error {
@@ -105,7 +118,7 @@ async fn exchange(
     for_client: &mut Vec<u8>,
 ) -> Result<Message, Failure> {
     let offer = Offer::make(turn, Method::Fido2).await?;
-    Message::sasl_response(sasl::encode_initial(&offer.point())).write(server).await?;
+    Message::sasl_response(offer.sasl_initial_response(turn).await?).write(server).await?;
     let answer = Message::read_answer(server, for_client).await?;
     let demand = match answer.auth_request() {
         Some(AuthRequest::SaslContinue(payload)) => Demand::decode(payload)?,
@@ -113,6 +126,7 @@ async fn exchange(
         _ if answer.tag == tag::ERROR => return Ok(answer),
         _ => return Err(WireError::Unexpected(answer.tag).into()),
     };
-    Message::sasl_response(offer.sasl_response(turn, demand).await?).write(server).await?;
+    // A server that finds it too long may refuse it and go before all of it is written.
+    let _ = Message::sasl_response(offer.sasl_response(turn, demand).await?).write(server).await;
     Ok(Message::read_answer(server, for_client).await?)
 }

@@ -16,6 +16,9 @@ use std::sync::Arc;
 use openssl::ssl::{SslContext, SslMethod};
 use tokio::sync::Semaphore;
 
+#[doc(hidden)]
+pub use {crate::assertion::Assertion, crate::tls::CertificateDraft, lie::Draft};
+
 pub use lie::{Cue, Lie, Prompter};
 pub use target::Target;
 

@@ -4,12 +4,11 @@ use openssl::sha::sha256;
 use sk_api::abi::{USER_PRESENCE, USER_VERIFICATION};
 
 use super::failure::Failure;
-use super::lie::{Cue, Lie};
+use super::lie::{Cue, Draft, Lie};
 use super::signer::{Key, Turn};
 use crate::Identity;
 use crate::assertion::Challenge;
 use crate::extension::Extension;
-use crate::key::Point;
 use crate::sasl::{self, Demand};
 use crate::server::Method;
 
@@ -31,9 +30,17 @@ pub(super) async fn certificate(turn: &mut Turn, challenge: Challenge) -> Result
         None
     } else {
         let login = offer.answer(turn, challenge, USER_PRESENCE, |challenge| challenge.to_vec()).await?;
-        Some(offer.cue.cut(encode(&login)?))
+        let honest = encode(&login)?;
+        let damaged = offer.damage(turn, Draft::Extension(login.assertion, login.challenge)).await?;
+        Some(offer.cue.cut(damaged.unwrap_or(honest)))
     };
-    Identity::carrying(value.as_deref()).map(Some).map_err(Failure::System)
+    let identity = Identity::carrying(value.as_deref()).map_err(Failure::System)?;
+    if !offer.cue.lies.contains(&Lie::Damage) {
+        return Ok(Some(identity));
+    }
+    let honest = identity.draft().map_err(Failure::System)?;
+    let draft = turn.prompt(|prompter| prompter.damage_certificate(honest)).await?;
+    identity.redrafted(draft).map(Some).map_err(Failure::System)
 }
 
 impl Offer {
@@ -46,9 +53,11 @@ impl Offer {
         Ok(Self { replayed: replayed.transpose()?, key, cue, method })
     }
 
-    /// The public key that the assertion will be by.
-    pub fn point(&self) -> Point {
-        self.replayed.as_ref().map_or(self.key.point, |login| login.assertion.public_key)
+    /// The body of the SASL initial response, with the key that the assertion will be by.
+    pub async fn sasl_initial_response(&self, turn: &mut Turn) -> Result<Vec<u8>, Failure> {
+        let point = self.replayed.as_ref().map_or(self.key.point, |login| login.assertion.public_key);
+        let damaged = self.damage(turn, Draft::SaslInitialResponse(point)).await?;
+        Ok(damaged.unwrap_or_else(|| sasl::encode_initial(&point)))
     }
 
     /// The body of the SASL response to `demand`.
@@ -57,7 +66,16 @@ impl Offer {
         let flags = flag(demand.presence, USER_PRESENCE) | flag(demand.verification, USER_VERIFICATION);
         let data = |challenge| Demand { challenge, ..demand }.data();
         let login = self.answer(turn, demand.challenge, flags, data).await?;
-        Ok(self.cue.cut(sasl::encode_response(&login.assertion)))
+        let honest = sasl::encode_response(&login.assertion);
+        let damaged = self.damage(turn, Draft::SaslResponse(login.assertion)).await?;
+        Ok(self.cue.cut(damaged.unwrap_or(honest)))
+    }
+
+    async fn damage(&self, turn: &mut Turn, honest: Draft) -> Result<Option<Vec<u8>>, Failure> {
+        if !self.cue.lies.contains(&Lie::Damage) {
+            return Ok(None);
+        }
+        turn.prompt(|prompter| prompter.damage(honest)).await
     }
 
     /// An assertion, and the challenge that it is for. `data` gives what the key signs for a challenge.

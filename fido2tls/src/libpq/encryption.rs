@@ -8,7 +8,7 @@ use std::path::Path;
 use openssl::error::ErrorStack;
 use openssl::ssl::{Ssl, SslContext, SslContextBuilder, SslMethod, SslVersion};
 
-use super::{Host, Settings, trust};
+use super::{Host, Settings, name, trust};
 use crate::tls::{self, Handshake};
 use crate::{Error, Identity};
 
@@ -108,7 +108,7 @@ impl Encryption {
             ssl.set_hostname(&host.name)?;
         }
         if self.mode == SslMode::VerifyFull {
-            trust::demand_name(&mut ssl, &host.name)?;
+            name::demand(&mut ssl, &host.name);
         }
         Ok(ssl)
     }

@@ -5,6 +5,7 @@ mod encryption;
 mod error;
 mod host;
 mod keyword;
+mod name;
 mod service;
 mod settings;
 mod text;

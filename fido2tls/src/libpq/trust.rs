@@ -1,14 +1,11 @@
 //! Makes OpenSSL verify a server as libpq would.
 
-use std::net::IpAddr;
 use std::path::Path;
 
 use openssl::error::ErrorStack;
-use openssl::nid::Nid;
-use openssl::ssl::{SslContextBuilder, SslFiletype, SslRef, SslVerifyMode};
-use openssl::x509::X509Ref;
+use openssl::ssl::{SslContextBuilder, SslFiletype, SslVerifyMode};
 use openssl::x509::store::{X509Lookup, X509StoreBuilderRef};
-use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags};
+use openssl::x509::verify::X509VerifyFlags;
 
 use super::Settings;
 use crate::{Error, tls};
@@ -69,29 +66,4 @@ fn load_revocations(store: &mut X509StoreBuilderRef, settings: &Settings) -> Res
 
 fn unreadable(path: &Path, errors: &ErrorStack) -> Error {
     Error::Setting(format!("cannot read {path:?} as PEM: {}", tls::explain_stack(errors)))
-}
-
-/// Holds the server's certificate to the name or address `host`.
-pub(super) fn demand_name(ssl: &mut SslRef, host: &str) -> Result<(), ErrorStack> {
-    let Ok(ip) = host.parse::<IpAddr>() else {
-        ssl.param_mut().set_hostflags(X509CheckFlags::NO_PARTIAL_WILDCARDS);
-        return ssl.param_mut().set_host(host);
-    };
-    let host = host.to_owned();
-    ssl.set_verify_callback(SslVerifyMode::PEER, move |passed, store| {
-        let mismatch = store.error().as_raw() == openssl_sys::X509_V_ERR_IP_ADDRESS_MISMATCH;
-        passed || (mismatch && store.current_cert().is_some_and(|leaf| spells_out(leaf, &host)))
-    });
-    ssl.param_mut().set_ip(ip)
-}
-
-/// libpq also takes an IP address that is written as a DNS name or, in a certificate with no IP
-/// entries, as the common name.
-fn spells_out(certificate: &X509Ref, ip: &str) -> bool {
-    let alternatives = certificate.subject_alt_names();
-    let mut names = alternatives.iter().flatten();
-    let common_name = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
-    names.any(|name| name.dnsname() == Some(ip))
-        || (alternatives.iter().flatten().all(|name| name.ipaddress().is_none())
-            && common_name.is_some_and(|entry| entry.data().as_slice() == ip.as_bytes()))
 }

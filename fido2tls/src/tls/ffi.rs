@@ -6,13 +6,13 @@ use std::sync::OnceLock;
 use std::{ptr, slice};
 
 use foreign_types::{ForeignType, ForeignTypeRef};
-use openssl::asn1::{Asn1Object, Asn1OctetStringRef};
+use openssl::asn1::{Asn1Object, Asn1OctetStringRef, Asn1StringRef};
 use openssl::error::ErrorStack;
 use openssl::ex_data::Index;
 use openssl::nid::Nid;
 use openssl::sha::sha256;
 use openssl::ssl::{Ssl, SslContextBuilder, SslContextRef, SslRef};
-use openssl::x509::X509Ref;
+use openssl::x509::{GeneralNameRef, X509Ref, X509VerifyResult};
 use openssl_sys::{SSL, SSL_CTX, X509};
 
 use super::Identity;
@@ -134,6 +134,23 @@ pub(crate) fn extension_value(certificate: &X509Ref) -> Option<Vec<u8>> {
             Asn1OctetStringRef::from_ptr(openssl_sys::X509_EXTENSION_get_data(extension)).as_slice().to_vec()
         })
     }
+}
+
+/// The bytes of a DNS name. [`GeneralNameRef::dnsname`] takes one that is not UTF-8 for another kind.
+pub(crate) fn dns_name(name: &GeneralNameRef) -> Option<&[u8]> {
+    // SAFETY: the name is live, and one of this type holds a string, which it owns.
+    unsafe {
+        let name = &*name.as_ptr();
+        (name.type_ == openssl_sys::GEN_DNS).then(|| Asn1StringRef::from_ptr(name.d.cast()).as_slice())
+    }
+}
+
+/// OpenSSL's verdict on a certificate that is for another host.
+pub(crate) fn name_mismatch(is_address: bool) -> X509VerifyResult {
+    use openssl_sys::{X509_V_ERR_HOSTNAME_MISMATCH, X509_V_ERR_IP_ADDRESS_MISMATCH};
+    let code = if is_address { X509_V_ERR_IP_ADDRESS_MISMATCH } else { X509_V_ERR_HOSTNAME_MISMATCH };
+    // SAFETY: OpenSSL knows both codes.
+    unsafe { X509VerifyResult::from_raw(code) }
 }
 
 /// The hash that the certificate was signed with, RSA-PSS included; `Nid::UNDEF` if there is none.

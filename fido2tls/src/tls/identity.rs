@@ -37,9 +37,9 @@ const SERVER_SLACK: Duration = Duration::from_secs(60 * 60);
 /// A certificate, the chain behind it, and its private key.
 #[derive(Clone)]
 pub struct Identity {
-    certificate: X509,
-    chain: Vec<X509>,
-    key: PKey<Private>,
+    pub(super) certificate: X509,
+    pub(super) chain: Vec<X509>,
+    pub(super) key: PKey<Private>,
 }
 
 impl Identity {

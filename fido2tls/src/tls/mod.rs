@@ -1,5 +1,6 @@
 //! What both ends need from TLS: a context that never resumes, and the challenge of a handshake.
 
+mod draft;
 mod ffi;
 mod identity;
 
@@ -15,7 +16,10 @@ use openssl::ssl::{
 use openssl::x509::X509Ref;
 use tokio_openssl::SslStream;
 
-pub(crate) use ffi::{Handshake, extension_value, limit_certificates, pause_for_certificate};
+pub use draft::CertificateDraft;
+pub(crate) use ffi::{
+    Handshake, dns_name, extension_value, limit_certificates, name_mismatch, pause_for_certificate,
+};
 pub use identity::Identity;
 
 use crate::assertion::Challenge;

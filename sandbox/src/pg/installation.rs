@@ -15,6 +15,8 @@ use crate::process::{Exit, Signals};
 const DEBIAN_VERSIONS: &str = "/usr/lib/postgresql";
 /// Who runs the server in place of root, which PostgreSQL refuses.
 const STAND_INS: [&str; 2] = ["postgres", "nobody"];
+/// A build with sanitizers does not get through `initdb` without their options.
+const INHERITED: [&str; 5] = ["PATH", "LD_LIBRARY_PATH", "ASAN_OPTIONS", "LSAN_OPTIONS", "UBSAN_OPTIONS"];
 
 #[derive(Clone, Copy)]
 pub struct Account {
@@ -50,7 +52,8 @@ impl Installation {
         Ok(Self { programs: std::path::absolute(programs)?, stand_in, cache })
     }
 
-    pub(super) fn programs(&self) -> &Path {
+    /// The absolute path of its programs' folder.
+    pub fn programs(&self) -> &Path {
         &self.programs
     }
 
@@ -62,7 +65,7 @@ impl Installation {
     /// One of its programs, without the user's `PG*` variables.
     pub(super) fn command(&self, program: &str, folder: &Path) -> Command {
         let mut command = Command::new(self.programs.join(program));
-        let inherited = ["PATH", "LD_LIBRARY_PATH"].map(|name| Some((name, env::var_os(name)?)));
+        let inherited = INHERITED.map(|name| Some((name, env::var_os(name)?)));
         command.env_clear().envs(inherited.into_iter().flatten());
         command.current_dir(folder).stdin(Stdio::null()).stdout(Stdio::null());
         if let Some(Account { uid, gid }) = self.stand_in {

@@ -6,12 +6,12 @@ mod site;
 mod template;
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 pub use self::installation::Installation;
-use self::site::{DATA, Site};
+use self::site::{DATA, LOG, Site};
 use self::template::Template;
 use crate::process::Signals;
 use crate::server::Server;
@@ -94,6 +94,11 @@ impl Cluster {
     /// What the server writes to its log.
     pub fn log(&self) -> &File {
         self.site.log()
+    }
+
+    /// Where that is.
+    pub fn log_path(&self) -> PathBuf {
+        self.site.path().join(LOG)
     }
 }
 

@@ -17,7 +17,7 @@ use crate::server::{Outcome, Server};
 
 /// The cluster's folder within a site.
 pub const DATA: &str = "data";
-const LOG: &str = "postgres.log";
+pub const LOG: &str = "postgres.log";
 /// How long each program may take.
 const PATIENCE: Duration = Duration::from_secs(120);
 /// The immediate shutdown: it waits for no client and writes no checkpoint.

@@ -49,6 +49,29 @@ impl Damages {
         }
         Ok(draft.bytes)
     }
+
+    /// For a message that others encode: what `read` makes of the damaged members. The errors are those of
+    /// [`apply`](Self::apply).
+    pub fn apply_to_members<T: PartialEq>(
+        &self,
+        mut tree: Tree,
+        read: impl Fn(&Tree) -> Result<T, String>,
+    ) -> Result<T> {
+        let honest = read(&tree).map_err(Error::Invalid)?;
+        let mut damaged = None;
+        for (fault, damage) in self.0.iter().filter_map(|fault| Some((fault, fault.damage()?))) {
+            if damage.is_to_encoding() {
+                return Err(Error::untold(fault, "only the members of that message can be damaged"));
+            }
+            let next = verbs::apply(damage, &mut tree).and_then(|()| read(&tree));
+            let next = next.map_err(|why| Error::untold(fault, why))?;
+            if next == honest || Some(&next) == damaged.as_ref() {
+                return Err(Error::untold(fault, NO_CHANGE));
+            }
+            damaged = Some(next);
+        }
+        Ok(damaged.unwrap_or(honest))
+    }
 }
 
 /// A message on its way to being damaged.

@@ -130,7 +130,8 @@ impl Trial {
         Self { isolates_for: Some(clients), ..self }
     }
 
-    pub(super) const fn resting_on(self, step: Step) -> Self {
+    #[doc(hidden)]
+    pub const fn resting_on(self, step: Step) -> Self {
         Self { rests_on: Some(step), ..self }
     }
 

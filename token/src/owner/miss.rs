@@ -73,6 +73,11 @@ fn is_ceremony(entry: &JournalEntry) -> bool {
 /// Whether the other side saw what `entry` journals as fired. It sees nothing of a probe, or of a lie
 /// that a client meant to tell before the key refused to sign.
 fn went_out(fault: &Fault, entry: &JournalEntry, later: &[JournalEntry]) -> bool {
+    // `pg connect` may find only after the signature that its damage changes nothing, and takes it back.
+    let next_login = later.iter().find(|next| next.operation == "login" && next.pid == entry.pid);
+    if fault.damage().is_some() && next_login.is_some_and(|it| it.not_fired.contains(&fault.to_string())) {
+        return false;
+    }
     match entry.operation.as_str() {
         "probe" => !entry.is_ok(),
         "login" if !fault.client_lie().is_some_and(ClientLie::is_unsigned) => {

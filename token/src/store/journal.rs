@@ -109,6 +109,10 @@ impl Asked {
 }
 
 impl JournalEntry {
+    /// The operation of a client whose server has answered a lie only by closing the connection.
+    #[doc(hidden)]
+    pub const NO_ANSWER: &str = "no-answer";
+
     /// Whether the request succeeded, honestly or not.
     pub fn is_ok(&self) -> bool {
         self.result == OK

@@ -3,6 +3,7 @@
 mod client;
 mod complaints;
 mod run;
+mod server_log;
 
 use std::ffi::OsString;
 use std::io::Write as _;
@@ -16,6 +17,7 @@ use sk_soft_token::{Client, Credential, Fault, FaultLease, JournalEntry, Token, 
 use self::client::Bench;
 pub use self::client::{ClientSettings, Device};
 pub use self::run::Run;
+pub use self::server_log::ServerLog;
 use crate::Settings;
 use crate::judge::Seen;
 use crate::plan::Baseline;

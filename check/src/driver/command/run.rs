@@ -102,6 +102,11 @@ impl Run {
         last.reason.as_deref().filter(|_| self.seen == Seen::Refused)
     }
 
+    /// Whether it failed because the server closed the connection of `pg connect` without a word.
+    pub fn is_unanswered(&self) -> bool {
+        self.seen == Seen::Refused && self.journal.iter().any(|it| it.operation == JournalEntry::NO_ANSWER)
+    }
+
     pub fn ssh(&self) -> crate::plan::SshBaseline {
         crate::plan::SshBaseline::of(&self.journal)
     }
@@ -150,6 +155,7 @@ impl Run {
         if baseline.signature.is_some() {
             self.journal.retain(|entry| !(entry.operation == "probe" && entry.is_ok()));
         }
+        let is_unanswered = self.is_unanswered();
         let miss = Miss::of(lie, &self.journal);
         let is_declined = miss == Some(Miss::Declined);
         let why = miss.map(|miss| format!("The fault never fired: {miss}.")).or(doubt);
@@ -165,6 +171,7 @@ impl Run {
             }
             (None, _) => Observation::new(self.seen),
         };
+        observation.is_unanswered = is_unanswered;
         observation.same_data = lie.replays() && self.journal.iter().any(|entry| entry.same_data);
         let may_give_up = baseline.client == Some(Client::Listing)
             || (baseline.ssh.is_by_agent && !baseline.ssh.offers_every_key);

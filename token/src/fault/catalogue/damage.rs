@@ -2,7 +2,7 @@
 
 use super::{Value, device_trials};
 use crate::damage::Damage;
-use crate::fault::Client::{Agent, AgentWebauthn, Webauthn};
+use crate::fault::Client::{Agent, AgentWebauthn, Fido2Tls, Sasl, Webauthn};
 use crate::fault::Premise::{Es256, SshAgent, SshEcdsa, WebOrigin};
 use crate::fault::Step::*;
 use crate::fault::When::{self, Both, Login, Registration};
@@ -14,11 +14,15 @@ const BY_DEVICE: Effect = Effect::Device(DeviceLie::Damage);
 
 /// Each message's name, who builds it, and at which ceremonies. Besides, each of the device's commands
 /// names its reply.
-const MESSAGES: [(&str, Effect, When); 8] = [
+const MESSAGES: [(&str, Effect, When); 12] = [
     ("credential", BY_CLIENT, Both),
     ("clientData", BY_CLIENT, Both),
     ("attestationObject", BY_CLIENT, Registration),
     ("sshSignature", BY_CLIENT, Login),
+    ("fido2tlsExtension", BY_CLIENT, Login),
+    ("fido2tlsCertificate", BY_CLIENT, Login),
+    ("saslInitialResponse", BY_CLIENT, Login),
+    ("saslResponse", BY_CLIENT, Login),
     ("authData", Effect::Damage, Both),
     ("coseKey", Effect::Damage, Registration),
     (PACKETS, BY_DEVICE, Login),
@@ -29,7 +33,8 @@ const DAMAGE: Value = Value {
     placeholder: "VERB:PATH",
     range: "drop:PATH, empty:PATH, retype:PATH, cut:PATH[=N], grow:PATH[=N], repeat:PATH, set:PATH=VALUE or \
             add:PATH=VALUE, and a path such as clientData.challenge, which starts with credential, \
-            clientData, attestationObject, authData, coseKey or sshSignature, or for the device with \
+            clientData, attestationObject, authData, coseKey, sshSignature, fido2tlsExtension, \
+            fido2tlsCertificate, saslInitialResponse or saslResponse, or for the device with \
             COMMAND, packets.COMMAND or keepalive.COMMAND, such as getInfo.versions",
 };
 
@@ -81,7 +86,7 @@ pub(super) const ROW: FaultKind =
     FaultKind::verbatim("damage", "a message with one member malformed", DAMAGE, |text| {
         Damage::parse(text).and_then(message).map(|(_, effect, _)| effect)
     })
-    .told_by(&[Webauthn, Agent, AgentWebauthn])
+    .told_by(&[Webauthn, Agent, AgentWebauthn, Fido2Tls, Sasl])
     .at(Both)
     .testing_clients(device_trials::DAMAGE)
     .testing(&[
