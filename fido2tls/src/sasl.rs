@@ -51,9 +51,15 @@ pub(crate) struct Demand {
 
 impl Demand {
     pub fn encode(&self) -> Vec<u8> {
+        self.encode_resized(self.challenge.len())
+    }
+
+    pub fn encode_resized(&self, size: usize) -> Vec<u8> {
+        let mut challenge = self.challenge.to_vec();
+        challenge.resize(size, 0);
         let option = |wanted, bit| if wanted { bit } else { 0 };
         let options = option(self.presence, NEEDS_PRESENCE) | option(self.verification, NEEDS_VERIFICATION);
-        [&[VERSION][..], &self.challenge, &[options]].concat()
+        [&[VERSION][..], &challenge, &[options]].concat()
     }
 
     pub fn decode(payload: &[u8]) -> Result<Self, Malformed> {

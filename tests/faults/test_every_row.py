@@ -47,6 +47,9 @@ def catalogue(base_env, tmp_path_factory):
         # Null pointers take a host that expects them: see tests/planted/test_planted_host.py.
         if row["device_only"] or row["name"].startswith("provider-"):
             continue
+        # A server's lies are told in tests/postgres.
+        if row["teller"] == "server":
+            continue
         for spelling, ceremony in itertools.product(spellings(sk, row), row["ceremonies"]):
             found[ceremony].append(("create:" if ceremony == "registration" else "") + spelling)
     return found

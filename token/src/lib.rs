@@ -55,7 +55,7 @@ pub use fault::{
     Client, ClientLie, Fault, FaultKind, Premise, Step, StoredFault, TOUCH_TIMEOUT, Trial, When,
 };
 #[doc(hidden)]
-pub use fault::{ClientTrial, Conduct, device, place, provider};
+pub use fault::{ClientTrial, Conduct, device, place, provider, server};
 pub use owner::{Demand, FaultHold, FaultLease, Policy, Token, large_blob};
 #[doc(hidden)]
 pub use owner::{Miss, ReplyWatch, Snapshot, TreeMark};

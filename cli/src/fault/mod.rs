@@ -125,7 +125,11 @@ fn print_kinds() -> io::Result<()> {
 }
 
 fn teller(kind: &FaultKind) -> &'static str {
-    if kind.told_by.is_empty() { "key" } else { "client" }
+    match kind.told_by {
+        [] => "key",
+        [sk_soft_token::Client::Server] => "server",
+        _ => "client",
+    }
 }
 
 fn describe(kind: &FaultKind) -> serde_json::Value {

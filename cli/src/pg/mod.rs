@@ -11,6 +11,7 @@ mod options;
 mod register;
 mod sandbox;
 mod serve;
+mod server_lies;
 
 use anyhow::{Context as _, Result};
 use clap::Subcommand;
@@ -35,10 +36,10 @@ pub enum Pg {
 }
 
 impl Pg {
-    /// A server has no token, so `token` is looked for only when it is needed.
+    /// A server needs no token, so `token` is looked for only where it is of use.
     pub fn run(self, token: impl FnOnce() -> Result<Token>) -> Result<Exit> {
         match self {
-            Self::Serve(command) => command.run(),
+            Self::Serve(command) => command.run(token().ok()),
             Self::Register(command) => command.run(token),
             Self::Connect(command) => command.run(&token()?),
             Self::Sandbox(command) => command.run(&token()?),

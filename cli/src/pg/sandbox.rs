@@ -114,7 +114,8 @@ impl Sandbox {
         drop(table);
         let (listen, upstream) = (Address::new(HOST, 0), cluster.url().parse()?);
         let (limits, log) = (self.limits.limits(), super::log("serve"));
-        let service = server::start_with_hba(&listen, &upstream, &identity, policy, hba, limits, log)?;
+        let liar = Some(super::server_lies::liar(token)?);
+        let service = server::start_lying(&listen, &upstream, &identity, (policy, hba), liar, limits, log)?;
         run(&cluster, service.address().port())
     }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result};
 use clap::Args;
 use fido2tls::{Address, Identity, server};
-use sk_soft_token::text;
+use sk_soft_token::{Token, text};
 
 use super::options::{FILE_LIMIT, LimitOptions, PolicyOptions, UpstreamOption};
 use crate::output;
@@ -44,13 +44,16 @@ pub struct Serve {
 }
 
 impl Serve {
-    pub fn run(self) -> Result<Exit> {
+    /// The `token` is only for its faults.
+    pub fn run(self, token: Option<Token>) -> Result<Exit> {
         let upstream = self.upstream.parse()?;
         let identity = self.identity()?;
         let (policy, hba) = (self.policy.policy(), self.policy.hba()?);
         let (limits, log) = (self.limits.limits(), super::log("serve"));
         let _janitor = super::janitor(&self.listen)?;
-        let service = server::start_with_hba(&self.listen, &upstream, &identity, policy, hba, limits, log)?;
+        let liar = token.as_ref().map(super::server_lies::liar).transpose()?;
+        let service =
+            server::start_lying(&self.listen, &upstream, &identity, (policy, hba), liar, limits, log)?;
         let signals = Signals::catch()?;
         // Only now, so that a second start by mistake does not replace the running server's file.
         if let Some(path) = &self.write_cert {

@@ -31,6 +31,8 @@ pub(super) enum Failure {
     Server(#[from] WireError),
     #[error(transparent)]
     Sasl(#[from] sasl::Malformed),
+    #[error("the server ended the SASL exchange with success before the key had signed")]
+    EarlySuccess,
     #[error("the server insists on SCRAM channel binding, which cannot work through a relay")]
     ChannelBinding,
     #[error("the security key failed: {0}")]
@@ -70,7 +72,7 @@ impl Failure {
         let code = match self {
             Self::Refused(error) => return error.clone(),
             _ if self.is_outage() => sqlstate::CANNOT_CONNECT_NOW,
-            Self::Client(_) | Self::Sasl(_) => sqlstate::PROTOCOL_VIOLATION,
+            Self::Client(_) | Self::Sasl(_) | Self::EarlySuccess => sqlstate::PROTOCOL_VIOLATION,
             Self::Expired(expired) | Self::Queued(expired) => expired.sqlstate(),
             Self::ChannelBinding => sqlstate::NOT_SUPPORTED,
             Self::Provider(_)

@@ -11,7 +11,7 @@ use crate::libpq::{Caller, Line, Next};
 use crate::net::Stream;
 use crate::sasl::{self, Demand};
 use crate::server::Method;
-use crate::wire::{AuthRequest, Message, Startup, WireError, tag};
+use crate::wire::{AuthRequest, Message, Startup, WireError, code, tag};
 use crate::{Identity, tls};
 
 /// A login that the server has not refused so far.
@@ -124,6 +124,7 @@ async fn exchange(
         Some(AuthRequest::SaslContinue(payload)) => Demand::decode(payload)?,
         // The reference server refuses an unknown key at this point.
         _ if answer.tag == tag::ERROR => return Ok(answer),
+        _ if answer.body == code::OK.to_be_bytes() => return Err(Failure::EarlySuccess),
         _ => return Err(WireError::Unexpected(answer.tag).into()),
     };
     // A server that finds it too long may refuse it and go before all of it is written.

@@ -40,7 +40,7 @@ fn from_client(mut input: &[u8]) -> Result<(), (Refusal, Option<String>)> {
         startup.destination()?;
         let mut client = net::stream(tokio::io::join(Cursor::new(input.to_vec()), tokio::io::sink()));
         let key = evidence::claimed_key(&mut client).await?;
-        let Evidence { assertion, data } = Evidence::by_sasl(&mut client, key, false).await?;
+        let Evidence { assertion, data } = Evidence::by_sasl(&mut client, key, false, None).await?;
         let sent = [sasl::encode_initial(&key), sasl::encode_response(&assertion)];
         assert!(input.starts_with(&sent.map(|body| Message::sasl_response(body).encode()).concat()));
         Err(Refusal::from(assertion.check(&data, false).expect_err("it was signed before the challenge")))

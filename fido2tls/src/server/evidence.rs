@@ -31,11 +31,18 @@ impl Evidence {
     }
 
     /// Challenges any [`claimed_key`] without a look at the key table, so that the course of the
-    /// exchange cannot tell a stranger which roles and keys exist.
-    pub async fn by_sasl(client: &mut Stream, public_key: Point, require_uv: bool) -> Result<Self, Refusal> {
+    /// exchange cannot tell a stranger which roles and keys exist. A `wrong_size` cuts the challenge
+    /// that is sent, or adds zeros to it.
+    pub async fn by_sasl(
+        client: &mut Stream,
+        public_key: Point,
+        require_uv: bool,
+        wrong_size: Option<u16>,
+    ) -> Result<Self, Refusal> {
         let mut demand = Demand { challenge: [0; 32], presence: true, verification: require_uv };
         rand_bytes(&mut demand.challenge).map_err(TlsError::from)?;
-        let response = ask(client, AuthRequest::SaslContinue(&demand.encode())).await?;
+        let payload = wrong_size.map_or_else(|| demand.encode(), |size| demand.encode_resized(size.into()));
+        let response = ask(client, AuthRequest::SaslContinue(&payload)).await?;
         Ok(Self { assertion: sasl::decode_response(public_key, &response)?, data: demand.data() })
     }
 }

@@ -45,7 +45,7 @@ pub(super) fn context(
         context.cert_store_mut().add_cert(authority.clone())?;
         context.add_client_ca(authority)?;
     }
-    let may_demand = |access| hba.map_or(access == Access::Key(policy.method), |hba| hba.has(access));
+    let may_demand = |access| super::may_demand(access, policy, hba);
     if may_demand(Access::Key(Method::Fido2Tls)) || may_demand(Access::Certificate) {
         let has_authority = !authorities.is_empty();
         tls::limit_certificates(&mut context, CERTIFICATE_LIMIT);
@@ -61,9 +61,13 @@ pub(super) async fn accept(
     context: &SslContext,
     client: &mut Stream,
     direct: bool,
+    may_ask_for_certificate: bool,
 ) -> Result<Presented, Refusal> {
-    let mut stream =
-        Handshake::begin(context).and_then(|ssl| tls::wrap(ssl, client)).map_err(TlsError::from)?;
+    let mut ssl = Handshake::begin(context).map_err(TlsError::from)?;
+    if !may_ask_for_certificate {
+        ssl.set_verify(SslVerifyMode::NONE);
+    }
+    let mut stream = tls::wrap(ssl, client).map_err(TlsError::from)?;
     if let Err(error) = Pin::new(&mut stream).accept().await {
         return Err(explain(error.into(), stream.ssl()));
     }

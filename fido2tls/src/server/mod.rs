@@ -4,6 +4,8 @@ pub(crate) mod evidence;
 mod handover;
 mod handshake;
 pub(crate) mod hba;
+#[doc(hidden)]
+pub mod lie;
 mod opening;
 pub(crate) mod refusal;
 mod session;
@@ -14,6 +16,8 @@ use openssl::ssl::SslContext;
 
 pub use hba::Hba;
 
+use self::hba::Access;
+use self::lie::Liar;
 use crate::table::Ledger;
 use crate::{Address, Error, Identity, Limits, Log, Service, Upstream};
 
@@ -62,6 +66,9 @@ pub struct Policy {
 struct Server {
     policy: Policy,
     hba: Option<Hba>,
+    liar: Option<Liar>,
+    /// Whether a login may need a fido2tls certificate.
+    has_fido2tls: bool,
     limits: Limits,
     tls: SslContext,
     upstream: Upstream,
@@ -93,11 +100,31 @@ pub fn start_with_hba(
     limits: Limits,
     log: Log,
 ) -> Result<Service, Error> {
+    start_lying(listen, upstream, identity, (policy, hba), None, limits, log)
+}
+
+/// As [`start_with_hba`], for a test of clients.
+#[doc(hidden)]
+pub fn start_lying(
+    listen: &Address,
+    upstream: &Upstream,
+    identity: &Identity,
+    (policy, hba): (Policy, Option<Hba>),
+    liar: Option<Liar>,
+    limits: Limits,
+    log: Log,
+) -> Result<Service, Error> {
+    let has_fido2tls = may_demand(Access::Key(Method::Fido2Tls), &policy, hba.as_ref());
     let tls = handshake::context(identity, &policy, hba.as_ref()).map_err(Error::openssl)?;
     let runtime = Service::runtime()?;
     let counting = policy.counter != CounterRule::Off;
     let ledger = runtime.block_on(Ledger::open(upstream.clone(), counting, limits.auth_timeout, &log))?;
     let upstream = upstream.clone();
-    let server = Arc::new(Server { policy, hba, limits, tls, upstream, ledger, log: log.clone() });
+    let server =
+        Arc::new(Server { policy, hba, liar, has_fido2tls, limits, tls, upstream, ledger, log: log.clone() });
     Service::start(runtime, listen, limits, log, move |incoming| session::run(server.clone(), incoming))
+}
+
+fn may_demand(access: Access, policy: &Policy, hba: Option<&Hba>) -> bool {
+    hba.map_or(access == Access::Key(policy.method), |hba| hba.has(access))
 }

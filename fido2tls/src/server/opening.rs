@@ -6,6 +6,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt};
 
 use super::Server;
 use super::handshake::{self, Presented};
+use super::lie::{Lie, Point};
 use super::refusal::Refusal;
 use crate::Error;
 use crate::net::{self, Stream, pass_cancel};
@@ -21,6 +22,8 @@ pub(super) struct Secured {
     /// Read just before the handshake made its challenge. A failure waits for the start-up packet,
     /// since libpq shows no error that comes before TLS.
     pub began: Result<Moment, Error>,
+    /// What was told in place of the request for a certificate.
+    pub lie: Option<Lie>,
 }
 
 /// Gives `None` if no login was asked for.
@@ -57,9 +60,11 @@ async fn secure(server: &Server, client: &mut Stream, direct: bool) -> Result<Se
     let mut plain = mem::replace(client, net::stream(tokio::io::empty()));
     // There is no challenge until the client says hello, however long it waits.
     plain.fill_buf().await?;
+    let lie = if server.has_fido2tls { server.lie_at(Point::Certificate).await? } else { None };
     let began = server.ledger.now().await;
     *client = plain;
-    Ok(Secured { presented: handshake::accept(&server.tls, client, direct).await?, began })
+    let presented = handshake::accept(&server.tls, client, direct, lie.is_none()).await?;
+    Ok(Secured { presented, began, lie })
 }
 
 /// A cancel request needs no key: it proves itself with a secret that PostgreSQL checks.

@@ -61,6 +61,8 @@ pub(crate) enum Refusal {
          use --method fido2tls, or --allow-second-sasl if every client comes through `sk-soft pg connect`"
     )]
     SecondSasl,
+    #[error("a fault closes the connection")]
+    HangUp,
 }
 
 impl From<io::Error> for Refusal {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::evidence::{self, Evidence};
 use super::handover::{self, Admitted};
 use super::hba::{Access, Login};
+use super::lie::{Lie, Point};
 use super::opening::{self, Secured};
 use super::refusal::Refusal;
 use super::{CounterRule, Method, Server};
@@ -13,6 +14,8 @@ use crate::assertion::Assertion;
 use crate::net::{Incoming, Peer, Stream, dismiss, relay};
 use crate::table::{Moment, Standing};
 use crate::wire::{Message, Startup};
+
+const UNPROVED: &str = "a fault lets it in with no proof";
 
 struct Session<'a> {
     server: &'a Server,
@@ -31,6 +34,7 @@ pub(super) async fn run(server: Arc<Server>, incoming: Incoming) {
     let admitted = match ticket.bound(session.authenticate()).await {
         Ok(Some(admitted)) => admitted,
         Ok(None) => return,
+        Err(refusal @ Refusal::HangUp) => return drop(session.refuse(&refusal)),
         Err(refusal) => {
             let answer = session.refuse(&refusal);
             // A refused stranger still counts against the limits, until it has gone.
@@ -60,25 +64,22 @@ impl Session<'_> {
         };
         self.user = Some(startup.claimed_user());
         let tls = secured.is_some();
+        let skips_proof = secured.as_ref().is_some_and(|it| it.lie == Some(Lie::EarlySuccess));
         // As in PostgreSQL, an outage comes before any demand or refusal: `pg_isready` takes those for health.
         let (presented, began) = match secured {
-            Some(Secured { presented, began }) => (Ok(presented), began?),
+            Some(Secured { presented, began, .. }) => (Ok(presented), began?),
             None => (Err(Refusal::NoTls), ledger.now().await?),
         };
         let role = startup.role()?;
         self.access = self.access_for(&startup, tls).await?;
         let grounds = match self.access {
+            Access::Key(_) if skips_proof => self.waive_proof(),
             Access::Key(Method::Fido2Tls) => {
                 let presented = presented?;
                 let issued = presented.has_fresh_challenge.then_some(began);
                 self.check_key(role, &presented.evidence?, issued).await?
             }
-            Access::Key(Method::Fido2) => {
-                let key = evidence::claimed_key(&mut self.client).await?;
-                let issued = ledger.now().await?;
-                let evidence = Evidence::by_sasl(&mut self.client, key, policy.require_uv).await?;
-                self.check_key(role, &evidence, Some(issued)).await?
-            }
+            Access::Key(Method::Fido2) => self.check_by_sasl(role).await?,
             Access::Certificate => match presented?.certified_name? {
                 name if name == role.as_bytes() => "a certificate for that name".into(),
                 name => return Err(Refusal::OtherName(String::from_utf8_lossy(&name).into_owned())),
@@ -101,6 +102,24 @@ impl Session<'_> {
         line.access.ok_or_else(|| Refusal::Rejected { line: line.number, login: login.to_string() })
     }
 
+    async fn check_by_sasl(&mut self, role: &str) -> Result<String, Refusal> {
+        let Server { ledger, policy, .. } = self.server;
+        let key = evidence::claimed_key(&mut self.client).await?;
+        let wrong_size = match self.server.lie_at(Point::Challenge).await? {
+            Some(Lie::EarlySuccess) => return Ok(self.waive_proof()),
+            Some(Lie::ChallengeSize(size)) => Some(size),
+            Some(Lie::NoCertificateRequest | Lie::HangUp) | None => None,
+        };
+        let issued = ledger.now().await?;
+        let evidence = Evidence::by_sasl(&mut self.client, key, policy.require_uv, wrong_size).await?;
+        self.check_key(role, &evidence, Some(issued)).await
+    }
+
+    fn waive_proof(&self) -> String {
+        self.server.log.line(format_args!("warning: {}: {UNPROVED}", self.who()));
+        UNPROVED.into()
+    }
+
     /// Gives what the log may say of an accepted key.
     async fn check_key(
         &mut self,
@@ -110,6 +129,7 @@ impl Session<'_> {
     ) -> Result<String, Refusal> {
         let Server { ledger, policy, log, .. } = self.server;
         let Evidence { assertion: assertion @ Assertion { counter, flags, .. }, data } = evidence;
+        self.server.lie_at(Point::Verdict).await?;
         assertion.check(data, policy.require_uv)?;
         let key = PublicKey::from_point(&assertion.public_key)
             .map_or_else(|_| "(malformed)".into(), |key| key.fingerprint());

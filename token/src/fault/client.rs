@@ -26,6 +26,9 @@ pub enum Client {
     #[doc(hidden)]
     #[serde(rename = "agent-webauthn")]
     AgentWebauthn,
+    /// `pg serve`, which lies the other way: to a client.
+    #[doc(hidden)]
+    Server,
 }
 
 impl Client {
@@ -40,6 +43,7 @@ impl Client {
             Self::Sshsig => "`sk-soft webauthn sshsig`",
             Self::Agent => "`sk-soft agent`",
             Self::AgentWebauthn => "`sk-soft agent --webauthn`",
+            Self::Server => "`sk-soft pg serve` or `pg sandbox`",
         }
     }
 }

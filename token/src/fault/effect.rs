@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::device::DeviceLie;
 use super::place::Place;
 use super::provider::ProviderLie;
+use super::server::ServerLie;
 use super::{ClientLie, Fault};
 use crate::CoseAlgorithm;
 use crate::attest::Flaw;
@@ -35,6 +36,7 @@ pub(crate) enum Effect {
     Client(ClientLie),
     Provider(ProviderLie),
     Device(DeviceLie),
+    Server(ServerLie),
 }
 
 /// Makes each enum the place of the effect that holds it.
@@ -59,6 +61,7 @@ places! {
     CredentialData(CredentialDataLie),
     Attestation(AttestationLie),
     Provider(ProviderLie),
+    Server(ServerLie),
 }
 
 /// Whether the key takes the request at all.
@@ -218,6 +221,8 @@ impl Effect {
         match (self, other) {
             (Self::Client(one), Self::Client(other)) => one.contradicts(other),
             (Self::Provider(one), Self::Provider(other)) => one.contradicts(other),
+            // Only those of one point are drawn together.
+            (Self::Server(_), Self::Server(_)) => true,
             (Self::Stop(Stop::Error(_)), Self::Stop(Stop::Error(_))) => true,
             (Self::Touch(one), Self::Touch(other)) => {
                 matches!((one, other), (Denied, Timeout) | (Delay(_), Delay(_)) | (Manual(_), Manual(_)))

@@ -9,6 +9,7 @@ mod grammar;
 mod kind;
 pub mod place;
 pub mod provider;
+pub mod server;
 mod step;
 mod stored;
 mod trial;

@@ -22,6 +22,8 @@ pub enum Miss {
     OnlyProbed,
     /// The token was asked for something else, such as its list of keys.
     NoCeremony,
+    /// It is a server's lie.
+    NoServer,
     /// Its ceremony took place, and did not draw it.
     NotDrawn,
     /// It is the device's, and no reply carried it. This is why one could not, if the device has said.
@@ -41,6 +43,9 @@ impl Miss {
         if fault.device_lie().is_some() {
             let is_own = |it: &&JournalEntry| it.is_ok() && it.not_fired.contains(&name);
             return Some(Self::NoReply(journal.iter().filter(is_own).find_map(|it| it.reason.clone())));
+        }
+        if fault.kind().told_by == [Client::Server] {
+            return Some(Self::NoServer);
         }
         let Some(last) = journal.last() else { return Some(Self::NoRequest) };
         let any = |operation: &str| journal.iter().any(|entry| entry.operation == operation);
@@ -117,6 +122,12 @@ impl fmt::Display for Miss {
             Self::NoCeremony => write!(f, "{NONE_APPLIES}: the token saw no login or registration"),
             Self::NoReply(Some(why)) => f.write_str(why),
             Self::NoReply(None) => write!(f, "the USB device got no command that it applies to"),
+            Self::NoServer => {
+                write!(
+                    f,
+                    "no `pg serve` or `pg sandbox` on this token came to the point of a login that it changes"
+                )
+            }
             Self::NotDrawn => write!(f, "{NONE_APPLIES}"),
         }
     }

@@ -31,12 +31,16 @@ impl Token {
         Ok(ReplyWatch { path, _lock: FileLock(file) })
     }
 
+    pub(crate) fn is_watched(&self) -> Result<bool> {
+        FileLock::is_held(&self.home().join(NAME))
+    }
+
     /// Notes an honest reply, if a check is watching. `message` is the name by which damage reaches it.
     pub fn note_reply(&self, message: &str, reply: &Tree) -> Result<()> {
-        let path = self.home().join(NAME);
-        if !FileLock::is_held(&path)? {
+        if !self.is_watched()? {
             return Ok(());
         }
+        let path = self.home().join(NAME);
         let record = cbor::encode(&Tree::Array(vec![message.into(), blanked(reply)]));
         let file = files::open(&path, File::options().append(true));
         files::optional(file.and_then(|mut it| it.write_all(&record))).map_err(Error::io("write", &path))?;

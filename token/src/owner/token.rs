@@ -35,7 +35,7 @@ pub struct Token {
     pub(crate) hop: Option<u32>,
     pub(super) own_faults: Vec<Fault>,
     spare_key: Arc<Mutex<Option<PrivateKey>>>,
-    pub(super) has_unknown_clients: bool,
+    pub(crate) has_unknown_clients: bool,
     pub(crate) is_quiet: bool,
 }
 

@@ -19,6 +19,9 @@ pub enum Front {
     /// The SSH agent.
     #[doc(hidden)]
     Agent,
+    /// `pg serve`, which asks only for its lies.
+    #[doc(hidden)]
+    Server,
 }
 
 /// What a request is for, which decides the faults that it suffers.

@@ -16,7 +16,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Front, Operation};
+use crate::fault::place::Place as _;
 use crate::fault::provider::{Call, ProviderLie};
+use crate::fault::server::{Point, ServerLie};
 use crate::fault::{Effect, Stop};
 use crate::{ClientLie, Fault, When};
 
@@ -53,6 +55,8 @@ enum Reach {
     Listing,
     /// Logins and registrations on a front other than the device, which report the fault as not fired.
     OffDevice,
+    /// A server's, at the points where it can tell the lie. No other row reaches a server.
+    Server,
 }
 
 /// What becomes of a silent probe that suffers the fault.
@@ -103,6 +107,9 @@ fn rules(effect: Effect) -> &'static [Rule] {
         Effect::Provider(_) => &[
             Rule { stage: Signature,    reach: Own,           rank: 0, probe: GoesOn },
         ],
+        Effect::Server(_) => &[
+            Rule { stage: Offer,        reach: Server,        rank: 0, probe: GoesOn },
+        ],
         Effect::Statement(_) | Effect::AuthData(_) | Effect::Signature(_) | Effect::Algorithm(_)
         | Effect::NewKey(_) | Effect::CredentialData(_) | Effect::Attestation(_) | Effect::Damage => &[
             Rule { stage: Signature,    reach: Own,           rank: 0, probe: GoesOn },
@@ -143,6 +150,7 @@ impl Facts {
     pub fn lets_pass(&self, stage: Stage, fault: &Fault) -> bool {
         let own = match fault.effect {
             Effect::Provider(ProviderLie { call: Call::List, .. }) => Operation::LIST,
+            Effect::Server(_) => self.operation,
             _ if fault.when() == When::Login => Operation::Sign,
             _ => Operation::Enroll,
         };
@@ -153,6 +161,7 @@ impl Facts {
     pub fn is_spared(&self, fault: &Fault) -> bool {
         let mut rules = rules(fault.effect).iter();
         matches!(self.operation, Operation::Other(_))
+            && self.front != Front::Server
             && fault.when() == When::Login
             && rules.any(|rule| matches!(rule.reach, Reach::Ceremonies))
     }
@@ -170,6 +179,12 @@ impl Facts {
             asserts || self.front == Front::Client
         };
         match reach {
+            Reach::Server => {
+                let point = Point::ALL.into_iter().find(|it| self.operation == Operation::Other(it.name()));
+                let is_told = |lie| point.is_some_and(|point| ServerLie::is_told_at(lie, point));
+                self.front == Front::Server && ServerLie::of(fault).is_some_and(is_told)
+            }
+            _ if self.front == Front::Server => false,
             Reach::All => true,
             Reach::Ceremonies => asserts || registers,
             Reach::Touches => asserts || self.asks_for_touch,

@@ -26,7 +26,7 @@ pub struct JournalEntry {
     pub time: String,
     /// The process that held the token: the provider's host, or the device.
     pub pid: u32,
-    /// `provider`, `ctap2`, `u2f`, `webauthn`, `agent`, `owner`, or `client` for a lie that a client tells.
+    /// `provider`, `ctap2`, `u2f`, `webauthn`, `agent`, `owner`, or `client` or `server` for a lie that it tells.
     pub front: String,
     /// `sign`, `probe`, `enroll`, `list`, a client's `login`, or another command of the device.
     pub operation: String,

@@ -9,12 +9,20 @@ pub(super) mod damage;
 mod device;
 mod device_trials;
 mod provider;
+mod server;
 
 use super::FaultKind;
 use super::kind::Value;
 
-const PARTS: &[&[FaultKind]] =
-    &[common::ROWS, authenticator::ROWS, attestation::ROWS, browser::ROWS, provider::ROWS, device::ROWS];
+const PARTS: &[&[FaultKind]] = &[
+    common::ROWS,
+    authenticator::ROWS,
+    attestation::ROWS,
+    browser::ROWS,
+    provider::ROWS,
+    device::ROWS,
+    server::ROWS,
+];
 
 /// The number of rows in the first `parts` parts.
 const fn rows_in(parts: usize) -> usize {

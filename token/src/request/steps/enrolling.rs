@@ -75,7 +75,7 @@ impl Request {
             Front::Provider | Front::Agent => History::begin(folder, credential, counter, false),
             // U2F's registration has no counter.
             Front::U2f => History::begin(folder, credential, 0, true),
-            Front::Ctap2 | Front::Webauthn | Front::Client => {
+            Front::Ctap2 | Front::Webauthn | Front::Client | Front::Server => {
                 History::begin(folder, credential, counter, true)
             }
         }

@@ -2,6 +2,7 @@
 
 mod enrolling;
 mod replying;
+mod serving;
 mod signing;
 mod telling;
 
@@ -51,6 +52,7 @@ impl Token {
             Front::Webauthn => "webauthn",
             Front::Client => "client",
             Front::Agent => "agent",
+            Front::Server => "server",
         };
         let name = match operation {
             Operation::Sign => "sign",
