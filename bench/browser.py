@@ -1,11 +1,12 @@
-"""Times a passkey login in one Chromium, through the device and through the DevTools authenticator."""
+"""Times a passkey login in one Chromium: through the device, the page script and DevTools' authenticator."""
 
 import contextlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
+from sk_soft import Token
 from support.preload_device import PreloadDevice
 
 REGISTER = """async () => {
@@ -61,11 +62,27 @@ def logins(device: PreloadDevice) -> Iterator[Logins]:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), env=device.sk.env)
         ours, theirs = browser.new_page(), browser.new_page()
-        devtools = theirs.context.new_cdp_session(theirs)
-        devtools.send("WebAuthn.enable")
-        devtools.send("WebAuthn.addVirtualAuthenticator", {"options": DEVTOOLS_KEY})
-        for page in (ours, theirs):
-            page.route("**", lambda route: route.fulfill(content_type="text/html", body=""))
-            page.goto("http://localhost/")
-            page.evaluate(REGISTER)
+        register(ours, theirs)
         yield Logins(device, ours, theirs)
+
+
+@contextlib.contextmanager
+def logins_in_the_page(token: Token) -> Iterator[tuple[Callable[[], float], Callable[[], float]]]:
+    """Gives a login through `attach`, and one through DevTools."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        ours, theirs = browser.new_page(), browser.new_page()
+        with token.attach(ours.context):
+            register(ours, theirs)
+            yield (lambda: float(ours.evaluate(LOG_IN)), lambda: float(theirs.evaluate(LOG_IN)))
+
+
+def register(ours: Page, theirs: Page) -> None:
+    """Gives each page a passkey, `theirs` in DevTools' authenticator."""
+    devtools = theirs.context.new_cdp_session(theirs)
+    devtools.send("WebAuthn.enable")
+    devtools.send("WebAuthn.addVirtualAuthenticator", {"options": DEVTOOLS_KEY})
+    for page in (ours, theirs):
+        page.route("**", lambda route: route.fulfill(content_type="text/html", body=""))
+        page.goto("http://localhost/")
+        page.evaluate(REGISTER)

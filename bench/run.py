@@ -15,6 +15,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import browser
 import client_check
@@ -24,6 +25,7 @@ import passkey
 import sandbox
 import site_check
 from sites.servers import serve
+from sk_soft import Token
 from support.command import SkSoft
 from support.preload_device import PreloadDevice
 from support.provider import RESIDENT, Provider
@@ -182,6 +184,13 @@ class Bench:
             yield within("Chromium's login through preload", "DevTools' key", times, None)
             yield brief("The device's share of that", statistics.median(logins.shares), 2000)
 
+    def in_the_page(self) -> Iterator[Row]:
+        with mock.patch.dict(os.environ, self.env, clear=True):
+            token = Token(self.token(0).home)
+            with browser.logins_in_the_page(token) as logins:
+                times = side_by_side(*logins)
+        yield within("Chromium's login through attach", "DevTools' key", times, 1.5)
+
     def better_auth(self) -> Iterator[Row]:
         sk = self.token(0)
         with serve("better-auth", sk.folder) as url:
@@ -211,6 +220,7 @@ BENCHMARKS = {
     "keys": Bench.with_many_keys,
     "pty": Bench.on_a_pty,
     "preload": Bench.through_preload,
+    "page": Bench.in_the_page,
     "passkey": Bench.passkey_login,
     "postgres": Bench.postgres,
     "memory": Bench.memory,

@@ -99,7 +99,7 @@ async function begin(words, env) {
     const timer = setTimeout(giveUp, MS_TO_STOP);
     return ended.finally(() => clearTimeout(timer));
   };
-  return { line, stop };
+  return { child, line, stop };
 }
 
 module.exports = { COMMAND, CommandError, MS_TO_STOP, begin, run, spell, start };

@@ -160,6 +160,17 @@ export interface SshdOptions {
   settings?: string[];
 }
 
+/** The person in front of a browser that has the token. */
+export interface User {
+  /**
+   * Picks the passkey of this user name, display name or handle, for later logins and pending autofill. Null goes
+   * back to the newest. With `autofill`, an autofill request that is yet to begin takes it too.
+   */
+  choose(name: string | null, options?: { autofill?: boolean }): Promise<void>;
+  /** Ends the token's process, as closing the token does. The pages' calls then fail. */
+  close(): Promise<void>;
+}
+
 /** A new token in a temporary folder. Each method calls the `sk-soft` command. */
 export interface Token {
   readonly home: string;
@@ -183,6 +194,8 @@ export interface Token {
     options: object | string,
     flags: Flags & { origin: string },
   ): Promise<string>;
+  /** Takes over WebAuthn in Playwright's context or page, Puppeteer's page or Selenium's driver. */
+  attach(target: object, flags?: Flags): Promise<User>;
   /** Runs `check --adapter` on the methods of `site`. Rejects with `Trouble` if it could not be judged. */
   checkSite<Held extends object = State>(site: Site<Held>, options: CheckOptions): Promise<Report>;
   /** Runs `check --client` on `command`. Rejects with `Trouble` if it could not be judged. */

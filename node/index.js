@@ -6,6 +6,7 @@
 const { mkdtemp, rm } = require("node:fs/promises");
 const { tmpdir } = require("node:os");
 const { delimiter, dirname, isAbsolute, join, resolve } = require("node:path");
+const { attach } = require("./browser.js");
 const { Trouble, checkClient, checkSite } = require("./check.js");
 const { COMMAND, CommandError, begin, run, spell } = require("./command.js");
 const { Busy, Refused, raiseForStatus, serve } = require("./site.js");
@@ -56,10 +57,13 @@ function parseResponse(text) {
 async function createToken() {
   const folder = await mkdtemp(resolve(tmpdir(), "sk-soft-token-"));
   const remove = () => rm(folder, { recursive: true, force: true });
-  const home = join(folder, "token");
+  // Under `sk-soft check`, only its token gets the faults.
+  const home = process.env.SK_SOFT_CHECK || join(folder, "token");
   const own = await environmentFor(home).catch((error) => remove().then(() => Promise.reject(error)));
   /** The environments of the blocks that are running, innermost last. @type {Declared.Environment[]} */
   const blocks = [];
+  /** @type {Declared.User[]} */
+  const users = [];
   /** @type {FaultNotFired | undefined} */
   let miss;
 
@@ -114,6 +118,12 @@ async function createToken() {
       return (await run(["webauthn", ceremony, ...spell(flags)], token.env, text)).slice(0, -1);
     },
 
+    async attach(target, flags = {}) {
+      const user = await attach(target, flags, token.env);
+      users.push(user);
+      return user;
+    },
+
     checkSite: (site, options) => checkSite(site, options, token.env),
     checkClient: (command, options = {}) => checkClient(command, options, token.env),
 
@@ -145,7 +155,7 @@ async function createToken() {
     agent: (flags, block) => aroundClient(["agent", ...spell(flags)], block),
 
     async close() {
-      await remove();
+      await Promise.all(users.map((user) => user.close())).finally(remove);
       if (miss) throw miss;
     },
   };

@@ -17,6 +17,7 @@ from xdist.scheduler import LoadScopeScheduling
 OUTSIDE = ("SK_SOFT_", "SSH_", "PG", "XDG_STATE_HOME", "DISPLAY")
 # The tests of each of these files share a costly build, boot or server, so one worker runs them all.
 TOGETHER = (
+    "tests/browser/test_page.py",
     "tests/device/test_guest.py",
     "tests/install/test_cargo.py",
     "tests/install/test_packages.py",

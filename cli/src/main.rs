@@ -2,6 +2,7 @@
 
 mod agent;
 mod asker;
+mod browser;
 mod check;
 mod device;
 mod environment;
@@ -79,6 +80,8 @@ enum Command {
     Metadata(metadata::Metadata),
     #[command(subcommand)]
     Webauthn(webauthn::Webauthn),
+    #[command(subcommand)]
+    Browser(browser::Browser),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -134,6 +137,7 @@ impl Cli {
             Command::AttestationRoot(command) => command.run(),
             Command::Metadata(command) => command.run(),
             Command::Webauthn(command) => command.run(token()?),
+            Command::Browser(command) => command.run(token),
             Command::Completions(command) => command.run(),
             Command::Man(command) => command.run(),
         }

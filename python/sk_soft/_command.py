@@ -76,7 +76,7 @@ def run(words: Sequence[Word], input: str | bytes) -> str:
     """Returns what the command printed. Its warnings go on to stderr."""
     data = input.encode() if isinstance(input, str) else input
     done = subprocess.run([find(), *map(_text, words)], input=data, capture_output=True)
-    _finish(done.returncode, done.stderr)
+    finish(done.returncode, done.stderr)
     return os.fsdecode(done.stdout)
 
 
@@ -104,7 +104,7 @@ def running(words: Sequence[Word]) -> Iterator[bytes]:
             finally:
                 process.kill()
             messages.seek(0)
-            _finish(0 if is_cut_short else process.returncode or int(not line), messages.read())
+            finish(0 if is_cut_short else process.returncode or int(not line), messages.read())
 
 
 def ends_the_test(error: BaseException) -> bool:
@@ -112,7 +112,7 @@ def ends_the_test(error: BaseException) -> bool:
     return not isinstance(error, Exception) or isinstance(error, SkipTest)
 
 
-def _finish(status: int, stderr: bytes) -> None:
+def finish(status: int, stderr: bytes) -> None:
     text = stderr.decode(errors="replace")
     if status:
         raise CommandError(status, text)

@@ -5,12 +5,12 @@ import importlib
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast, overload
 
-from . import _command
+from . import _browser, _command
 from ._check import check_client, check_site
 from ._command import CommandError, Flag, Word, spell
 from ._report import Report, Trouble
@@ -108,6 +108,23 @@ class Token:
         """Either ceremony's response as text, which can also hold damage that a dict cannot."""
         text = options if isinstance(options, str | bytes) else json.dumps(options, default=as_json)
         return self("webauthn", ceremony, *spell({"origin": origin, **flags}), input=text).removesuffix("\n")
+
+    @overload
+    def attach(  # type: ignore[overload-overlap]
+        self, target: _browser.AsyncTarget, **flags: Flag
+    ) -> Awaitable[_browser.AsyncUser]: ...
+    @overload
+    def attach(self, target: object, **flags: Flag) -> _browser.User: ...
+    def attach(self, target: object, **flags: Flag) -> Any:
+        """Takes over WebAuthn in Playwright's context or page, or in Selenium's driver, and gives its user.
+
+        With Playwright's asynchronous API, await this and the user's `choose`.
+        """
+        words = ["--home", os.fspath(self.home), "browser", "serve", *spell(flags)]
+        return _browser.attach(words, target, self._close_at_end)
+
+    def _close_at_end(self, server: _browser.Server) -> None:
+        """Only a fixture's token has an end."""
 
     def check_site(
         self, site: Site, *, origin: str, args: Sequence[str] = (), concurrent: bool = False, **flags: Flag

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from . import CommandError, FaultNotFired, Report, Token, _command
+from ._browser import Server
 from ._report import Result, results
 
 _TOKEN = pytest.StashKey[Token]()
@@ -29,6 +30,9 @@ class _TokenOfATest(Token):
                 self._monkeypatch.delenv(name, raising=False)
             else:
                 self._monkeypatch.setenv(name, value)
+
+    def _close_at_end(self, server: Server) -> None:
+        self._request.addfinalizer(server.close)
 
     def _miss(self, why: str) -> FaultNotFired:
         """What another thread raises is only a warning to pytest."""
@@ -73,7 +77,9 @@ def sk_soft(
     command = _command.find()
     if shutil.which("sk-soft") != command:
         monkeypatch.setenv("PATH", os.path.dirname(command), prepend=os.pathsep)
-    token = _TokenOfATest(tmp_path_factory.mktemp("sk-soft") / "token", request, monkeypatch)
+    # Under `sk-soft check`, only its token gets the faults.
+    home = Path(os.environ.get("SK_SOFT_CHECK") or tmp_path_factory.mktemp("sk-soft") / "token")
+    token = _TokenOfATest(home, request, monkeypatch)
     token._set_variables({name: value or None for name, value in token.variables(clean=True).items()})
     request.node.stash[_TOKEN] = token
     yield token

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 @contextlib.contextmanager
-def serving(answer):
+def serving(answer, headers=None):
     """Gives the port. `answer(path, body)` returns the text of a page, for GET and POST alike."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -14,6 +14,8 @@ def serving(answer):
             page = answer(self.path, self.rfile.read(int(self.headers.get("Content-Length", 0)))).encode()
             self.send_response(200)
             self.send_header("Content-Type", "text/html; charset=utf-8")
+            for name, value in (headers or {}).items():
+                self.send_header(name, value)
             self.send_header("Content-Length", str(len(page)))
             self.end_headers()
             self.wfile.write(page)

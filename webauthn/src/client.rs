@@ -1,5 +1,6 @@
 //! The client, and the steps that both ceremonies take.
 
+use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -8,6 +9,7 @@ use sk_soft_token::{
     CoseAlgorithm, Credential, Demand, Front, Model, Operation, Policy, Request, Token, Touch,
 };
 
+use crate::browser::Page;
 use crate::options::{CreationOptions, Descriptors, Need, Read, RequestOptions, Timeout};
 use crate::origin::Origin;
 use crate::{Error, Result};
@@ -19,12 +21,13 @@ use crate::{Error, Result};
 #[must_use]
 pub struct Client {
     pub(crate) token: Token,
-    origin: String,
-    any_rp_id: bool,
+    pub(crate) origin: String,
+    pub(crate) any_rp_id: bool,
     strict: bool,
     pub(crate) user: Option<String>,
     pub(crate) algorithm: Option<CoseAlgorithm>,
     pub(crate) attestation: Option<Attestation>,
+    pub(crate) page: Page,
 }
 
 impl Client {
@@ -39,6 +42,7 @@ impl Client {
             user: None,
             algorithm: None,
             attestation: None,
+            page: Page::default(),
         }
     }
 
@@ -85,6 +89,12 @@ impl Client {
         }
     }
 
+    pub(crate) fn origin(&self) -> Result<Origin> {
+        let mut origin = Origin::parse(&self.origin, !self.any_rp_id)?;
+        origin.top.clone_from(&self.page.top_origin);
+        Ok(origin)
+    }
+
     /// Runs `ceremony` as one request to the token, on behalf of `teller`.
     pub(crate) fn perform<T>(
         &self,
@@ -94,8 +104,13 @@ impl Client {
     ) -> Result<T> {
         let mut request = self.token.request(Front::Webauthn, operation);
         request.set_client(teller);
-        let result = Origin::parse(&self.origin, !self.any_rp_id).and_then(|origin| {
-            ceremony(&mut Visit { request: &mut request, origin, key: self.token.policy()? })
+        let result = self.origin().and_then(|origin| {
+            ceremony(&mut Visit {
+                request: &mut request,
+                origin,
+                key: self.token.policy()?,
+                page: &self.page,
+            })
         });
         request.finish(result)
     }
@@ -106,6 +121,7 @@ pub(crate) struct Visit<'a> {
     pub request: &'a mut Request,
     pub origin: Origin,
     pub key: Policy<'a>,
+    pub page: &'a Page,
 }
 
 impl Visit<'_> {
@@ -141,6 +157,9 @@ impl Visit<'_> {
         let start = Instant::now();
         self.request.admit(true)?;
         while let Touch::Waiting { .. } = self.request.poll_touch()? {
+            if self.page.is_aborted.load(Ordering::Relaxed) {
+                return Err(Error::Abort("the page gave up before the touch came".into()));
+            }
             if let Some(limit) = timeout.limit().filter(|&limit| start.elapsed() >= limit) {
                 return Err(Error::NotAllowed(format!(
                     "no touch came within the options' timeout of {limit:?}"

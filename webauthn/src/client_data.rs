@@ -24,12 +24,13 @@ pub(crate) struct ClientData<'a> {
 
 impl<'a> ClientData<'a> {
     pub fn new(kind: &'static str, challenge: &'a Bytes, origin: &'a Origin) -> Self {
-        let members = vec![
+        let mut members = vec![
             ("type", kind.into()),
             ("challenge", challenge.encode().into()),
             ("origin", origin.as_str().into()),
-            ("crossOrigin", false.into()),
+            ("crossOrigin", origin.top.is_some().into()),
         ];
+        members.extend(origin.top.as_deref().map(|top| ("topOrigin", top.into())));
         Self { kind, challenge, origin, members, sorted: false, escapes_slashes: false, has_bom: false }
     }
 

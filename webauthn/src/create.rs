@@ -33,7 +33,7 @@ impl Client {
         self.create_as(options.as_ref(), |request, made| damage::text(request, &made))
     }
 
-    fn create_as<T>(
+    pub(crate) fn create_as<T>(
         &self,
         options: &[u8],
         write: impl FnOnce(&mut Request, PublicKeyCredential<AttestationResponse>) -> sk_soft_token::Result<T>,
@@ -142,7 +142,9 @@ impl Client {
             (Extension::HmacSecretMc, prf_inputs.map(|inputs| prf::ciphertext(inputs, &client_hash))),
         ]);
         let attestation = self.choose_attestation(model, options);
-        let ceremony = Ceremony { client_hash, flags: flags::of_user(true, verified), attestation };
+        // The user has no part in a conditional creation.
+        let flags = if visit.page.is_conditional { 0 } else { flags::of_user(true, verified) };
+        let ceremony = Ceremony { client_hash, flags, attestation };
         let mut made = visit.request.register(new, &ceremony, |_| outputs)?;
         // As Chromium does. The specification would leave it, and in damaged data it may have moved.
         let is_damaged = visit.request.has_damaged(damage::AUTH_DATA);
@@ -189,6 +191,9 @@ fn usable(model: &Model, offered: &[i64]) -> Vec<CoseAlgorithm> {
 fn check(visit: &Visit<'_>, options: &CreationOptions) -> Result<()> {
     let inputs = &options.extensions;
     options.check()?;
+    if visit.page.is_conditional && options.authenticator_selection.verification() == Need::Required {
+        return Err(Error::Constraint("a conditional creation cannot verify the user".into()));
+    }
     extensions::forbid(inputs.appid.is_some(), "appid is for logins only; a registration has appidExclude")?;
     inputs.appid_exclude.iter().try_for_each(|app_id| visit.origin.check_app_id(app_id))?;
     prf::check(inputs.prf.as_ref(), None)

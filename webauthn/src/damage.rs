@@ -35,6 +35,23 @@ pub(crate) fn typed<R: Serialize + DeserializeOwned>(
     }
 }
 
+/// The response as JSON with its damage, if an object in a page can hold that.
+pub(crate) fn object<R: Serialize>(request: &mut Request, honest: PublicKeyCredential<R>) -> Result<String> {
+    let damages = request.take_damage(CREDENTIAL);
+    let json = damaged(&damages, &honest)?;
+    // Of the two, only a tree keeps a repeated member.
+    let is_held = || match (serde_json::from_str(&json), serde_json::from_str::<serde_json::Value>(&json)) {
+        (Ok(tree), Ok(object)) => object.is_object() && to_json(&tree).len() == object.to_string().len(),
+        _ => false,
+    };
+    match damages.first() {
+        Some(fault) if !is_held() => {
+            Err(Error::untold(fault, "an object in a page cannot hold it; use `sk-soft webauthn`"))
+        }
+        _ => Ok(json),
+    }
+}
+
 fn damaged<R: Serialize>(damages: &Damages, honest: &PublicKeyCredential<R>) -> Result<String> {
     let Some(fault) = damages.first() else { return Ok(honest.to_json()) };
     let tree = credential_tree(honest.to_json().as_bytes()).expect("a response is JSON");

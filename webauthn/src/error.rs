@@ -35,6 +35,14 @@ pub enum Error {
     /// Bytes are not base64url without padding. Only a [strict](crate::Client::strict) client refuses that.
     #[error("EncodingError: {0}")]
     Encoding(String),
+    /// A conditional creation cannot verify the user.
+    #[doc(hidden)]
+    #[error("ConstraintError: {0}")]
+    Constraint(String),
+    /// The page has aborted the ceremony.
+    #[doc(hidden)]
+    #[error("AbortError: {0}")]
+    Abort(String),
     /// The token could not be used at all, or a lie could not be told. A browser has no such error.
     #[error(transparent)]
     Token(TokenError),
@@ -52,6 +60,8 @@ impl Error {
             Self::NotAllowed(_) => Some("NotAllowedError"),
             Self::Range(_) => Some("RangeError"),
             Self::Encoding(_) => Some("EncodingError"),
+            Self::Constraint(_) => Some("ConstraintError"),
+            Self::Abort(_) => Some("AbortError"),
             Self::Token(_) => None,
         }
     }

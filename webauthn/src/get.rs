@@ -10,6 +10,7 @@ use crate::client::{Visit, attachment};
 use crate::client_data::{self, ClientData};
 use crate::extensions::{self, large_blob, prf};
 use crate::options::{Need, RequestOptions};
+use crate::origin::Origin;
 use crate::{
     AssertionResponse, Bytes, Client, Error, ExtensionResults, PrfResults, PublicKeyCredential, Result,
     damage, lies,
@@ -29,7 +30,15 @@ impl Client {
         self.get_as(options.as_ref(), |request, login| damage::text(request, &login))
     }
 
-    fn get_as<T>(
+    /// What a browser refuses at once, though the login is to wait for autofill. The key is not asked.
+    pub(crate) fn check_request(&self, options: &[u8]) -> Result<()> {
+        let options = self.admit(RequestOptions::read(options, self.token.policy()?.model())?)?;
+        let origin = self.origin()?;
+        origin.rp_id(options.rp_id.as_deref())?;
+        check(&origin, &options)
+    }
+
+    pub(crate) fn get_as<T>(
         &self,
         options: &[u8],
         write: impl FnOnce(&mut Request, PublicKeyCredential<AssertionResponse>) -> sk_soft_token::Result<T>,
@@ -37,7 +46,7 @@ impl Client {
         self.perform(TELLER, Operation::Sign, |visit| {
             let options = self.admit(RequestOptions::read(options, visit.key.model())?)?;
             let rp_id = visit.rp_id(options.rp_id.as_deref())?;
-            check(visit, &options)?;
+            check(&visit.origin, &options)?;
             visit.request.check_plugged_in()?;
             let credential = self.choose(candidates(visit, &options, &rp_id)?, &rp_id)?;
             let verified = consent(visit, &options, &credential)?;
@@ -135,17 +144,17 @@ impl Client {
             signature: lies::signature(visit.request, &assertion)?,
             user_handle,
         };
-        let mut login =
-            PublicKeyCredential::new(assertion.credential.id(), attachment(model), results, response);
+        let attachment = visit.page.attachment_of(honest.id()).unwrap_or(attachment(model));
+        let mut login = PublicKeyCredential::new(assertion.credential.id(), attachment, results, response);
         lies::response(visit.request, &mut login, lies::Ending::Login)?;
         Ok(login)
     }
 }
 
 /// What a browser refuses before it looks for a key.
-fn check(visit: &Visit<'_>, options: &RequestOptions) -> Result<()> {
+fn check(origin: &Origin, options: &RequestOptions) -> Result<()> {
     let inputs = &options.extensions;
-    inputs.appid.iter().try_for_each(|app_id| visit.origin.check_app_id(app_id))?;
+    inputs.appid.iter().try_for_each(|app_id| origin.check_app_id(app_id))?;
     large_blob::check(inputs.large_blob.as_ref(), &options.allow_credentials)?;
     prf::check(inputs.prf.as_ref(), Some(&options.allow_credentials))
 }

@@ -20,6 +20,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod browser;
 mod bytes;
 mod client;
 mod client_data;
@@ -34,6 +35,8 @@ mod origin;
 mod response;
 mod sshsig;
 
+#[doc(hidden)]
+pub use browser::Browser;
 pub use bytes::Bytes;
 pub use client::Client;
 #[doc(hidden)]

@@ -17,6 +17,8 @@ pub(crate) struct Origin {
     url: Option<Url>,
     /// Whether a browser's rules for the origin and the RP ID hold.
     strict: bool,
+    /// The top frame's origin, if this is that of a cross-origin frame.
+    pub top: Option<String>,
 }
 
 impl Origin {
@@ -33,7 +35,7 @@ impl Origin {
             _ => {}
         }
         let text = url.as_ref().map_or_else(|| text.to_owned(), |url| url.origin().ascii_serialization());
-        Ok(Self { text, url, strict })
+        Ok(Self { text, url, strict, top: None })
     }
 
     pub fn as_str(&self) -> &str {

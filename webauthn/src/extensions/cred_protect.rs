@@ -19,6 +19,8 @@ pub fn level(options: &CreationOptions, model: &Model, resident: bool) -> Result
         return Err(Error::NotAllowed("the options enforce credProtect, which this key lacks".into()));
     }
     let unasked = match (selection.residence(), selection.verification()) {
+        // Level 3 would hide a platform's passkey from a login without verification, which no platform does.
+        _ if model.platform && !model.always_verifies => Protection::UvOptionalWithId,
         (Need::Required, Need::Preferred) => Protection::UvRequired,
         _ => Protection::UvOptionalWithId,
     };

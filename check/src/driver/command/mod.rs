@@ -22,6 +22,9 @@ use crate::Settings;
 use crate::judge::Seen;
 use crate::plan::Baseline;
 
+/// Has the pytest plugin and the Node module take this token, where they would make a new one.
+const CHECKED_TOKEN: &str = "SK_SOFT_CHECK";
+
 /// Runs the command, with sole control of the token's faults.
 pub struct Command<'a> {
     settings: &'a Settings,
@@ -89,7 +92,7 @@ impl<'a> Command<'a> {
         // With no such variable at all, it would inherit the faults of a `run` around this check.
         command.envs(self.variables.clone()).env(environment::FAULTS, "");
         std::fs::write(self.hops(), "")?;
-        command.env(environment::HOPS, self.hops());
+        command.env(environment::HOPS, self.hops()).env(CHECKED_TOKEN, self.token.home());
         Ok(command)
     }
 
