@@ -178,7 +178,7 @@ def test_an_address_may_be_the_common_name_as_in_libpq(peer, psql, name, status)
 
 
 NAMED_HOSTS = [
-    # The common name, the alternative names, and the hosts: those that libpq takes, and those that it does not.
+    # The common name, the alternative names, the hosts that libpq takes, and those that it refuses.
     (
         "x",
         ["*.internal", "*.my_net.test"],

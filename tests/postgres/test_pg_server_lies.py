@@ -87,9 +87,9 @@ def test_a_lie_is_spent_and_journalled_only_where_it_fires(sk, sandbox):
 
 
 @pytest.mark.slow
-def test_pg_connect_passes_the_check_of_a_client(sk, method):
-    command = ["sk-soft", "pg", "sandbox", "--method", method, "--", *LOGIN]
-    cases = json.loads(sk("check", "--client", "--format=json", "--", *command).stdout)["cases"]
+def test_each_lie_is_a_case_of_the_check_of_a_client_and_pg_connect_passes(sk, sandbox, method):
+    _, variables = sandbox("--method", method)
+    cases = json.loads(sk("check", "--client", "--format=json", "--", *LOGIN, env=variables).stdout)["cases"]
     lies = {kind["name"] for kind in sk.json("fault", "kinds") if kind["teller"] == "server"}
     seen = {it["fault"]: it["verdict"] for it in cases if it["fault"].partition("=")[0] in lies}
     sizes = [f"challenge-size={size}" for size in (0, 31, 33, 1024, 65535)]
@@ -99,3 +99,10 @@ def test_pg_connect_passes_the_check_of_a_client(sk, method):
     }
     assert seen.pop("early-success") == {"fido2tls": "policy", "fido2": "pass"}[method]
     assert seen == dict.fromkeys([*own[method], "hang-up=verdict"], "pass")
+
+
+@pytest.mark.slow
+def test_the_check_of_a_client_may_start_the_sandbox(sk):
+    login = ["sk-soft", "pg", "sandbox", "--method=fido2", "--", *LOGIN]
+    report = json.loads(sk("check", "--client", "--only=early-success", "--format=json", "--", *login).stdout)
+    assert [(case["expected"], case["verdict"]) for case in report["cases"]] == [("reject", "pass")]

@@ -121,3 +121,27 @@ pub fn trial(damage: Damage<'_>) -> Option<&'static Trial> {
         _ => &LENIENT,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plan::Answer::{Policy, Reject};
+
+    #[test]
+    fn every_case_has_a_verdict_and_only_what_is_missing_must_be_refused() {
+        let all = [cases(Some(Client::Fido2Tls)), cases(Some(Client::Sasl))].concat();
+        assert!(all.iter().all(|case| case.trial.is_some_and(|trial| trial.is_rare) && case.is_malformed()));
+        for (damage, answer) in [
+            ("drop:fido2tlsExtension.challenge", Reject),
+            ("grow:saslResponse.flags", Reject),
+            ("grow:saslResponse", Policy),
+            ("set:fido2tlsExtension.counter.high=h'ff'", Policy),
+            ("repeat:fido2tlsCertificate.extension", Policy),
+            ("empty:fido2tlsCertificate.signature", Policy),
+        ] {
+            let case = all.iter().find(|case| case.name.to_string() == format!("damage={damage}"));
+            assert_eq!(case.map(|case| case.expected), Some(answer), "{damage}");
+        }
+        assert!(cases(Some(Client::Listing)).is_empty());
+    }
+}

@@ -1,6 +1,6 @@
 //! Decides, from the token's faults, how `pg serve` lies.
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use anyhow::Result;
 use fido2tls::server::lie::{Liar, Lie, Point};
@@ -12,15 +12,19 @@ use crate::output;
 /// A server needs no token, so one that cannot be read costs a warning and not the login.
 pub fn liar(token: &Token) -> Result<Liar> {
     let token = token.clone().with_faults(token.process_faults()?);
+    let warning = Once::new();
     Ok(Arc::new(move |point| {
         let drawn = token.draw_server_lie(match point {
             Point::Certificate => server::Point::Certificate,
             Point::Challenge => server::Point::Challenge,
             Point::Verdict => server::Point::Verdict,
         });
-        let warn =
-            |cause: &_| output::message(format_args!("pg serve: warning: no fault can be told: {cause}"));
-        Some(match drawn.inspect_err(warn).ok()?? {
+        if let Err(cause) = &drawn {
+            warning.call_once(|| {
+                output::message(format_args!("pg serve: warning: no fault can be told: {cause}"))
+            });
+        }
+        Some(match drawn.ok()?? {
             ServerLie::NoCertificateRequest => Lie::NoCertificateRequest,
             ServerLie::ChallengeSize(size) => Lie::ChallengeSize(size),
             ServerLie::EarlySuccess => Lie::EarlySuccess,
