@@ -35,6 +35,42 @@ export interface Key {
   openssh: string | null;
 }
 
+/** The options of `sk-soft passkey add`. Bytes are in base64url or base64. A credential of Playwright's fits. */
+export interface NewPasskey {
+  rpId: string;
+  user?: string;
+  displayName?: string;
+  userHandle?: string;
+  id?: string;
+  algorithm?: string | number;
+  /** In PKCS#8. */
+  privateKey?: string;
+  publicKey?: string;
+  /** The file of a private key. */
+  from?: string;
+  signCount?: number;
+  force?: boolean;
+}
+
+/** What `sk-soft passkey add` prints. Bytes are in base64url. */
+export interface Passkey {
+  id: string;
+  rpId: string;
+  userHandle: string;
+  signCount: number;
+  coseKey: string;
+  /** The SubjectPublicKeyInfo. */
+  publicKey: string;
+  /** In PKCS#8, for ES256 and EdDSA. */
+  privateKey: string | null;
+  algorithm: number;
+  user: string | null;
+  displayName: string | null;
+  transports: string[];
+  backupEligible: boolean;
+  backedUp: boolean;
+}
+
 /** What `PublicKeyCredential.toJSON()` gives in a browser. */
 export interface Credential<Response> {
   id: string;
@@ -184,6 +220,10 @@ export interface Token {
   keys(): Promise<Key[]>;
   /** Makes a resident key, and gives its OpenSSH line. */
   addKey(flags?: Flags): Promise<string>;
+  /** Adds a passkey with no ceremony, and gives what the site's database needs. */
+  addPasskey(passkey: NewPasskey): Promise<Passkey>;
+  /** The discoverable passkeys, oldest first, with their private keys. */
+  passkeys(rpId?: string): Promise<Passkey[]>;
   /** Registers a passkey for a server's options, and gives the response to send it. */
   webauthnCreate(options: object | string, flags: Flags & { origin: string }): Promise<Registration>;
   /** Logs in with a passkey for a server's options, and gives the response to send it. */

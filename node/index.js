@@ -109,6 +109,8 @@ async function createToken() {
     journal: async () => JSON.parse(await token.run("log", "--json")),
     keys: async () => JSON.parse(await token.run("key", "list", "--json")),
     addKey: async (flags = {}) => (await token.run("key", "add", ...spell(flags))).trimEnd(),
+    addPasskey: async (flags) => JSON.parse(await token.run("passkey", "add", ...spell({ ...flags }))),
+    passkeys: async (rpId) => JSON.parse(await token.run("passkey", "list", ...spell({ rpId }))),
     webauthnCreate: (options, flags) => token.webauthnText("create", options, flags).then(parseResponse),
     webauthnGet: (options, flags) => token.webauthnText("get", options, flags).then(parseResponse),
 

@@ -12,6 +12,7 @@ mod log;
 mod manual;
 mod metadata;
 mod output;
+mod passkey;
 #[cfg(feature = "pg")]
 mod pg;
 mod profile;
@@ -82,6 +83,8 @@ enum Command {
     Webauthn(webauthn::Webauthn),
     #[command(subcommand)]
     Browser(browser::Browser),
+    #[command(subcommand)]
+    Passkey(passkey::Passkey),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -138,6 +141,7 @@ impl Cli {
             Command::Metadata(command) => command.run(),
             Command::Webauthn(command) => command.run(token()?),
             Command::Browser(command) => command.run(token),
+            Command::Passkey(command) => command.run(&made()?.with_every_algorithm()),
             Command::Completions(command) => command.run(),
             Command::Man(command) => command.run(),
         }

@@ -5,6 +5,7 @@ Keyword arguments are the command's options: `builtin_uv=True` is `--builtin-uv`
 
 from ._browser import AsyncUser, User
 from ._command import CommandError
+from ._passkey import Passkey
 from ._report import Case, Report, Step, Trouble
 from ._site import Busy, Refused, Site, State, raise_for_status, serve
 from ._token import FaultNotFired, JournalEntry, Key, Token
@@ -17,6 +18,7 @@ __all__ = [
     "FaultNotFired",
     "JournalEntry",
     "Key",
+    "Passkey",
     "Refused",
     "Report",
     "Site",

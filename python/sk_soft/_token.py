@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, cast, overload
 from . import _browser, _command
 from ._check import check_client, check_site
 from ._command import CommandError, Flag, Word, spell
+from ._passkey import Passkey, spell_passkey
 from ._report import Report, Trouble
 from ._site import Options, Site, as_json
 
@@ -93,6 +94,14 @@ class Token:
     def add_key(self, **flags: Flag) -> str:
         """Makes a resident key, and returns its OpenSSH line."""
         return self("key", "add", *spell(flags)).removesuffix("\n")
+
+    def add_passkey(self, rp_id: str | None = None, **flags: Flag | bytes) -> Passkey:
+        """Adds a passkey with no ceremony, and returns what the site's database needs."""
+        return cast(Passkey, json.loads(self("passkey", "add", *spell_passkey({"rp_id": rp_id, **flags}))))
+
+    def passkeys(self, rp_id: str | None = None) -> list[Passkey]:
+        """The discoverable passkeys, oldest first, with their private keys."""
+        return cast(list[Passkey], json.loads(self("passkey", "list", *spell({"rp_id": rp_id}))))
 
     def webauthn_create(self, options: Options, *, origin: str, **flags: Flag) -> dict[str, Any]:
         """Registers a passkey for a server's options, and returns the response to send it."""

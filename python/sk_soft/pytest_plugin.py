@@ -1,5 +1,6 @@
-"""The `sk_soft` fixture, its token's journal in the report of a failed test, and a check's subtests."""
+"""The `sk_soft` fixtures, their token's journal in the report of a failed test, and a check's subtests."""
 
+import contextlib
 import os
 import shutil
 import threading
@@ -23,6 +24,18 @@ class _TokenOfATest(Token):
         self._thread = threading.get_ident()
         self._misses_in_threads: list[str] = []
 
+    @contextlib.contextmanager
+    def _serving(self, request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch) -> Iterator[None]:
+        """For the block, what it changes and reports belongs to this test or scope."""
+        outer = self._request, self._monkeypatch, self._misses_in_threads
+        self._request, self._monkeypatch, self._misses_in_threads = request, monkeypatch, []
+        request.node.stash[_TOKEN] = self
+        yield
+        misses = self._misses_in_threads
+        self._request, self._monkeypatch, self._misses_in_threads = outer
+        if misses:
+            raise FaultNotFired("\n".join(misses))
+
     def _set_variables(self, values: Mapping[str, str | None]) -> None:
         """All is undone in order with the test's own changes, however those and the blocks overlap."""
         for name, value in values.items():
@@ -44,7 +57,7 @@ class _TokenOfATest(Token):
         """Makes each case a subtest. Where pytest has none, as before 9, one failure lists the findings."""
         __tracebackhide__ = True
         try:
-            subtests = self._request.getfixturevalue("subtests")
+            subtests = self._request.scope == "function" and self._request.getfixturevalue("subtests")
         except pytest.FixtureLookupError:
             subtests = None
         if subtests:
@@ -69,11 +82,9 @@ class _TokenOfATest(Token):
             self._request.node.stash[_TOKEN] = self
 
 
-@pytest.fixture
-def sk_soft(
+def _new_token(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch
 ) -> Iterator[Token]:
-    """A new token, with the variables that lead the test and its children to it and to the command."""
     command = _command.find()
     if shutil.which("sk-soft") != command:
         monkeypatch.setenv("PATH", os.path.dirname(command), prepend=os.pathsep)
@@ -81,10 +92,47 @@ def sk_soft(
     home = Path(os.environ.get("SK_SOFT_CHECK") or tmp_path_factory.mktemp("sk-soft") / "token")
     token = _TokenOfATest(home, request, monkeypatch)
     token._set_variables({name: value or None for name, value in token.variables(clean=True).items()})
-    request.node.stash[_TOKEN] = token
-    yield token
-    if token._misses_in_threads:
-        raise FaultNotFired("\n".join(token._misses_in_threads))
+    with token._serving(request, monkeypatch):
+        yield token
+
+
+@pytest.fixture
+def sk_soft(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch
+) -> Iterator[Token]:
+    """A new token, with the variables that lead the test and its children to it and to the command."""
+    yield from _new_token(request, tmp_path_factory, monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def sk_soft_module(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[Token]:
+    """As `sk_soft`, but the tests of a module share it."""
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        yield from _new_token(request, tmp_path_factory, monkeypatch)
+
+
+@pytest.fixture(scope="session")
+def sk_soft_session(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[Token]:
+    """As `sk_soft`, but all the tests of a process share it."""
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        yield from _new_token(request, tmp_path_factory, monkeypatch)
+
+
+@pytest.fixture(autouse=True)
+def _sk_soft_shared(request: pytest.FixtureRequest) -> Iterator[None]:
+    """Hands the shared tokens that a test uses to that test. The narrowest gets the variables."""
+    with contextlib.ExitStack() as stack:
+        for name in ("sk_soft_session", "sk_soft_module"):
+            if name in request.fixturenames and isinstance(
+                token := request.getfixturevalue(name), _TokenOfATest
+            ):
+                stack.enter_context(token._serving(request, request.getfixturevalue("monkeypatch")))
+                token._set_variables(token.variables())
+        yield
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -73,6 +73,36 @@ def test_nothing_is_left():
     assert [name for name in os.environ if name in ("SK_SOFT_DEVICE", "SSH_SK_PROVIDER")] == []
 """
 
+SHARED = """
+import os, threading
+
+def test_seeding(sk_soft_module, sk_soft_session):
+    sk_soft_module.add_passkey("in-the-journal.test", user="a"), sk_soft_session.add_passkey("b.test", user="b")
+    assert os.environ["SK_SOFT_HOME"] == str(sk_soft_module.home)
+
+def test_a_miss_in_a_thread(sk_soft_module):
+    def miss():
+        with sk_soft_module.fault("no-up"):
+            pass
+    thread = threading.Thread(target=miss)
+    thread.start(), thread.join()
+
+def test_a_failure(sk_soft_module):
+    assert not sk_soft_module.passkeys()
+
+def test_its_own_token_wins(sk_soft, sk_soft_module):
+    assert os.environ["SK_SOFT_HOME"] == str(sk_soft.home)
+"""
+
+SHARED_LATER = """
+import os
+
+def test_only_the_sessions_token_lasts(sk_soft_session, request):
+    assert os.environ["SK_SOFT_HOME"] == str(sk_soft_session.home)
+    assert [it["user"] for it in sk_soft_session.passkeys()] == ["b"]
+    assert request.getfixturevalue("sk_soft_module").passkeys() == []
+"""
+
 
 @pytest.fixture
 def project(sk):
@@ -111,8 +141,16 @@ def test_a_miss_anywhere_fails_its_own_test_and_nothing_reaches_the_next(project
 
 
 def test_the_manuals_examples(project):
-    source = "\n".join(blocks("ci.md", "python"))
+    source = "\n".join(blocks("ci.md", "python") + blocks("guides/seed-users.md", "python"))
     assert f"{source.count('def test_')} passed" in report(project, source)
+
+
+def test_tokens_that_tests_share(project):
+    (project.folder / "test_later.py").write_text(SHARED_LATER)
+    text = report(project, SHARED, status=1)
+    assert re.search(r"= 1 failed, 4 passed, (\d+ warnings?, )?1 error", text), text
+    assert "ERROR at teardown of test_a_miss_in_a_thread" in text
+    assert "in-the-journal.test" in text.split(" sk-soft journal ")[-1]
 
 
 def test_the_first_releases_conftest_works_beside_it(project):

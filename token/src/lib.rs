@@ -62,7 +62,7 @@ pub use owner::{Miss, ReplyWatch, Snapshot, TreeMark};
 pub use profile::{Ctap, Extension, Model, Profile};
 pub use request::{Enrolment, Front, KeyOptions, Login, NewCredential, Operation, Request, Touch};
 #[doc(hidden)]
-pub use request::{Hops, ssh_session};
+pub use request::{Hops, NewPasskey, ssh_session};
 #[doc(hidden)]
 pub use store::SshLogin;
 pub use store::{

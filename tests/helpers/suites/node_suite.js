@@ -70,6 +70,20 @@ test("a passkey login", () =>
     await assert.rejects(padded, { refusal: "EncodingError" });
   }));
 
+test("a seeded passkey moves to another token", () =>
+  withToken(async (token) => {
+    const added = await token.addPasskey({ rpId: rpID, user: "-é", signCount: 3 });
+    assert.deepEqual([await token.passkeys(), await token.passkeys("other.test")], [[added], []]);
+    const { id, rpId, userHandle, privateKey, publicKey, signCount, coseKey } = added;
+    const response = await withToken(async (other) => {
+      await other.addPasskey({ id, rpId, userHandle, privateKey, publicKey, signCount });
+      return other.webauthnGet({ challenge: "AAAA" }, { origin });
+    });
+    const credential = { id, publicKey: new Uint8Array(Buffer.from(coseKey, "base64url")), counter: signCount };
+    const expected = { expectedChallenge: "AAAA", ...site };
+    assert.ok((await server.verifyAuthenticationResponse({ response, credential, ...expected })).verified);
+  }));
+
 test("a response keeps its damage or throws", () =>
   withToken(async (token) => {
     const logIn = await register(token);

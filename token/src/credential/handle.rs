@@ -61,6 +61,7 @@ pub(crate) fn open(
         has_large_blob_key: bits & 1 != 0,
         traits: Traits::from_bits(bits),
         account: None,
+        is_unregistered: false,
     })
 }
 

@@ -104,6 +104,8 @@ pub struct Credential {
     pub(crate) has_large_blob_key: bool,
     pub(crate) traits: Traits,
     pub(crate) account: Option<Account>,
+    /// Whether it is a [stand-in](Self::unregistered). An id that was given may start as those do.
+    pub(crate) is_unregistered: bool,
 }
 
 impl Credential {
@@ -140,6 +142,12 @@ impl Credential {
     /// The same in PEM.
     pub fn public_key_pem(&self) -> Result<String> {
         crypto::to_pem("PUBLIC KEY", &self.public_key_der()?)
+    }
+
+    /// The private key in PKCS#8, if it is an ES256 or EdDSA one.
+    #[doc(hidden)]
+    pub fn private_key_der(&self) -> Option<Vec<u8>> {
+        self.key.to_pkcs8()
     }
 
     /// The `authorized_keys` line of a resident key. Other keys do not know their application.
@@ -223,17 +231,14 @@ impl Credential {
     #[must_use]
     pub fn unregistered(&self) -> Self {
         let key = self.key.sibling("unregistered key");
-        Self { id: [&[UNREGISTERED], self.id()].concat(), key, known_public_key: None, ..self.clone() }
+        let id = [&[UNREGISTERED], self.id()].concat();
+        Self { id, key, known_public_key: None, is_unregistered: true, ..self.clone() }
     }
 
     /// This key as a client takes it to be that wants it verified whenever `other` is.
     #[must_use]
     pub fn as_protected_as(self, other: &Self) -> Self {
         Self { protection: self.protection.max(other.protection), ..self }
-    }
-
-    pub(crate) fn is_unregistered(&self) -> bool {
-        self.id.first() == Some(&UNREGISTERED)
     }
 
     fn for_openssh(&self, application: &str) -> Result<OpensshKey> {

@@ -1,8 +1,9 @@
-//! Reads a private key in the forms that OpenSSL and OpenSSH write.
+//! Reads a private key in the forms that OpenSSL and OpenSSH write, and writes PKCS#8.
 
 use std::path::Path;
 
-use p256::pkcs8::DecodePrivateKey as _;
+use ed25519_dalek::pkcs8::KeypairBytes;
+use p256::pkcs8::{DecodePrivateKey as _, EncodePrivateKey as _};
 use ssh_key::private::{EcdsaKeypair, KeypairData};
 
 use super::{KeyKind, PrivateKey, Secret};
@@ -19,6 +20,29 @@ impl PrivateKey {
     pub fn read(path: &Path) -> Result<Self> {
         let bytes = zeroize::Zeroizing::new(text::read_bytes(path, MAX_FILE_LEN)?);
         parse(&bytes).map_err(|cause| Error::Invalid(format!("cannot import {path:?}: {cause}")))
+    }
+
+    /// The same from the bytes of such a file.
+    #[doc(hidden)]
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        parse(bytes).map_err(|cause| Error::Invalid(format!("cannot import the private key: {cause}")))
+    }
+
+    /// `None` for the algorithms that cannot be read back.
+    pub(crate) fn to_pkcs8(&self) -> Option<Vec<u8>> {
+        let document = match self.kind {
+            KeyKind::Es256 => p256::SecretKey::from(self.scalar()).to_pkcs8_der(),
+            // With the public key it would be of version 2, which few programs read.
+            KeyKind::Ed25519 => KeypairBytes { secret_key: self.secret().0, public_key: None }.to_pkcs8_der(),
+            KeyKind::Extra(_) => return None,
+        };
+        Some(document.ok()?.as_bytes().to_vec())
+    }
+
+    /// The SubjectPublicKeyInfo in DER.
+    #[doc(hidden)]
+    pub fn public_key_der(&self) -> Result<Vec<u8>> {
+        self.to_der(&self.public_key_bytes())
     }
 }
 

@@ -219,9 +219,11 @@ impl Token {
     }
 
     pub(crate) fn find(&self, identity: &Identity, id: &[u8], rp_hash: &[u8; 32]) -> Result<Credential> {
-        match id {
-            [UNREGISTERED, real @ ..] => Ok(self.find_real(identity, real, rp_hash)?.unregistered()),
-            _ => self.find_real(identity, id, rp_hash),
+        match (self.find_real(identity, id, rp_hash), id) {
+            (Err(Error::UnknownCredential(_)), [UNREGISTERED, real @ ..]) => {
+                Ok(self.find_real(identity, real, rp_hash)?.unregistered())
+            }
+            (found, _) => found,
         }
     }
 

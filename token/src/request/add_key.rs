@@ -1,7 +1,9 @@
 //! The resident keys that the owner makes or imports.
 
-use super::{Front, NewCredential, Operation};
-use crate::{Account, CoseAlgorithm, Credential, PrivateKey, Protection, Result, Token, User, rp_hash};
+use super::{Enrolment, Front, NewCredential, Operation};
+use crate::{
+    Account, CoseAlgorithm, Credential, Extension, PrivateKey, Protection, Result, Token, User, rp_hash,
+};
 
 /// A resident key for [`Token::add_key`]. The default is what libpq looks for: ECDSA, `ssh:`.
 #[derive(Debug, Clone)]
@@ -61,7 +63,36 @@ impl KeyOptions {
     }
 }
 
+/// A passkey for [`Token::add_passkey`].
+#[doc(hidden)]
+pub struct NewPasskey {
+    pub account: Account,
+    /// The algorithm, unless there is a `key`.
+    pub algorithm: CoseAlgorithm,
+    pub key: Option<PrivateKey>,
+    /// No bytes leave it to the token.
+    pub id: Vec<u8>,
+    /// The counter that its server holds. The token's is raised to it.
+    pub counter: Option<u32>,
+    pub replace: bool,
+}
+
 impl Token {
+    /// Adds a discoverable passkey as the token's owner, as though a server had registered it.
+    #[doc(hidden)]
+    pub fn add_passkey(&self, passkey: NewPasskey) -> Result<Enrolment> {
+        let mut new = NewCredential::of(passkey.algorithm, rp_hash(&passkey.account.application));
+        let mut request = self.request(Front::Owner, Operation::Enroll);
+        request.set_application(&passkey.account.application);
+        new.large_blob_key = self.policy()?.model().has(Extension::LargeBlobKey);
+        new.account = Some(passkey.account);
+        new.replace = passkey.replace;
+        new.import = passkey.key;
+        new.id = passkey.id;
+        let made = request.enroll_registered(new, passkey.counter);
+        request.finish(made)
+    }
+
     /// Adds a resident key as the token's owner: this needs no PIN or touch and suffers no fault.
     pub fn add_key(&self, options: KeyOptions) -> Result<Credential> {
         let mut new = NewCredential::of(options.algorithm, rp_hash(&options.application));

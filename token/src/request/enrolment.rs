@@ -39,6 +39,8 @@ pub struct NewCredential {
     #[doc(hidden)]
     pub alternatives: Vec<CoseAlgorithm>,
     pub(super) import: Option<PrivateKey>,
+    /// Its id, unless this is empty.
+    pub(super) id: Vec<u8>,
     other_algorithm: Option<CoseAlgorithm>,
 }
 
@@ -59,6 +61,7 @@ impl NewCredential {
             offered: Vec::new(),
             alternatives: Vec::new(),
             import: None,
+            id: Vec::new(),
             other_algorithm,
         }
     }
@@ -128,7 +131,7 @@ impl NewCredential {
         let key =
             self.import.or_else(|| token.take_spare_key(algorithm)).unwrap_or_else(|| kind.derive(&entropy));
         let mut credential = Credential {
-            id: self.id_len.map(|len| alias::derive(&entropy, len)).unwrap_or_default(),
+            id: self.id_len.map_or(self.id, |len| alias::derive(&entropy, len)),
             known_public_key: Some(key.public_key_bytes()),
             key,
             rp_hash: self.rp_hash,
@@ -137,14 +140,16 @@ impl NewCredential {
             has_large_blob_key: self.large_blob_key,
             traits: self.traits.with(model.traits),
             account: self.account,
+            is_unregistered: false,
         };
         let handle = match &credential.account {
             Some(account) => folder.write_resident_key(&credential, account, serial, &entropy)?,
             None => handle::seal(&identity.secret, &credential, &entropy),
         };
-        match self.id_len {
-            Some(_) => folder.write_alias(&credential.id, handle)?,
-            None => credential.id = handle,
+        if credential.id.is_empty() {
+            credential.id = handle;
+        } else {
+            folder.write_alias(&credential.id, self.id_len.is_none(), handle)?;
         }
         let counter = if credential.traits.no_counter { 0 } else { counter };
         Ok(Enrolment { credential, counter })

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::credential::{Statement, UNREGISTERED};
+use crate::credential::Statement;
 use crate::store::{FaultFile, Locked, Slot, State};
 use crate::{Credential, Result};
 
@@ -80,7 +80,7 @@ impl<'a> History<'a> {
         folder: &'a Locked<'a>,
         state: &'a State,
     ) -> Self {
-        let id = credential.id().strip_prefix(&[UNREGISTERED]).unwrap_or(credential.id());
+        let id = &credential.id()[usize::from(credential.is_unregistered)..];
         Self { folder, state, id, has_counter: !credential.traits.no_counter, server }
     }
 

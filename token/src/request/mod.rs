@@ -17,7 +17,7 @@ mod ssh;
 mod steps;
 mod touch;
 
-pub use add_key::KeyOptions;
+pub use add_key::{KeyOptions, NewPasskey};
 pub use enrolment::{Enrolment, NewCredential};
 pub use login::Login;
 pub use operation::{Front, Operation};

@@ -41,7 +41,7 @@ struct Record {
     large_blob_key: bool,
     #[serde(default, skip_serializing_if = "Traits::is_none")]
     traits: Traits,
-    /// The id that clients know, if its length was chosen.
+    /// The id that clients know, if it or its length was chosen.
     #[serde(default, with = "hex", skip_serializing_if = "Vec::is_empty")]
     alias: Vec<u8>,
 }
@@ -76,6 +76,7 @@ impl Record {
             has_large_blob_key: self.large_blob_key,
             traits: self.traits,
             account: Some(self.account),
+            is_unregistered: false,
         }))
     }
 }

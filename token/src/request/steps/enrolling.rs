@@ -6,8 +6,8 @@ use crate::request::history::History;
 use crate::request::registration::Lies;
 use crate::request::rules::Stage;
 use crate::request::{Enrolment, Front, NewCredential};
-use crate::store::{Identity, Locked};
-use crate::{Ceremony, Credential, Ctap, Registration, Result};
+use crate::store::{Identity, Locked, resident};
+use crate::{Ceremony, Credential, Ctap, Error, Registration, Result, Token};
 
 impl Request {
     /// Makes a credential that nothing attests, and so no `create:` fault alters. It first awaits a touch
@@ -68,6 +68,33 @@ impl Request {
         Ok(enrolment)
     }
 
+    /// Makes a resident key that a server has been told of already, with `counter` or else the token's.
+    pub(crate) fn enroll_registered(
+        &mut self,
+        new: NewCredential,
+        counter: Option<u32>,
+    ) -> Result<Enrolment> {
+        let token = self.token.clone();
+        let (folder, identity) = token.lock()?;
+        check_id_is_free(&token, &new)?;
+        if counter > Some(0) && token.model_of(&identity).traits.no_counter {
+            return Err(Error::Invalid(
+                "this profile has no counter, so a server that holds one would refuse its logins".into(),
+            ));
+        }
+        let mut enrolment = self.make(new, &folder, &identity)?;
+        if let Some(counter) = counter {
+            let mut file = folder.open_state()?;
+            file.state.counter = file.state.counter.max(counter);
+            file.save()?;
+            enrolment.counter = counter;
+            self.entry.counter = Some(counter);
+        }
+        History::begin(&folder, &enrolment.credential, enrolment.counter, true)?;
+        self.journal(&folder)?;
+        Ok(enrolment)
+    }
+
     /// `counter` is the one that the registration gives.
     fn begin_history(&self, folder: &Locked<'_>, credential: &Credential, counter: u32) -> Result<()> {
         match self.claim.facts.front {
@@ -86,5 +113,21 @@ impl Request {
         self.set_credential(&enrolment.credential);
         self.entry.counter = Some(enrolment.counter);
         Ok(enrolment)
+    }
+}
+
+/// An id finds one key, so only the account that has it may be given it again.
+fn check_id_is_free(token: &Token, new: &NewCredential) -> Result<()> {
+    let owner = match resident::read(token.home(), &new.id, token.schemes) {
+        Err(Error::UnknownCredential(_)) => return Ok(()),
+        found => found?.account,
+    };
+    match (owner, &new.account) {
+        (Some(owner), Some(account))
+            if owner.application == account.application && owner.user.id == account.user.id =>
+        {
+            Ok(())
+        }
+        _ => Err(Error::Invalid("another passkey of this token has that id".into())),
     }
 }

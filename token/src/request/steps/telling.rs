@@ -114,7 +114,7 @@ impl Request {
             return Ok(());
         }
         let mut client = self.entry.client;
-        if credential.is_unregistered() && client.is_none() {
+        if credential.is_unregistered && client.is_none() {
             // The listing has drawn this lie, counted it and told it.
             let (login, lie) =
                 (self.claim.joined.get_or_insert_default(), Fault::with_effect(UNREGISTERED_KEY));
