@@ -155,6 +155,8 @@ class Actions:
     def login(self, response):
         if self.has("login:id-mismatch-skips-checks") and (key := self._key_of_unlike_ids(response)):
             return self.visit.log_in(key["owner"])
+        if self.has("login:registration-logs-in") and "attestationObject" in str(response):
+            return self.visit.log_in(self._key_that_may_answer(decode(response["id"]), None)["owner"])
         response = Response(self.plan, "login", response)
         pending = self.visit.resume("login", response.challenge)
         key = self._key_that_may_answer(response.id, pending)

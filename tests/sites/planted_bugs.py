@@ -108,6 +108,7 @@ AT_LOGIN = [
     ("handle-required", "honest visitors get in", "A handle is demanded even under an allow list"),
     ("only-first-key-works", "honest visitors get in", "Only the account's oldest key is tried"),
     ("id-mismatch-skips-checks", "signature", "An id unlike rawId ends the checks, and that is not heeded"),
+    ("registration-logs-in", "signature", "A response with an attestation logs in whoever owns its id"),
     ("missing-signature-passes", "signature", "The signature is verified only if there is one"),
     ("unreadable-signature-passes", "signature", "An error of the ECDSA verifier counts as success"),
     ("eddsa-not-verified", "signature", "An Ed25519 signature is not verified"),

@@ -43,6 +43,7 @@ FINDINGS = {
     "login:handle-required": ("no-user-handle", "user-handle"),
     "login:only-first-key-works": ("create:second-key", "key-management"),
     "login:id-mismatch-skips-checks": ("victims-raw-id", "registered-key"),
+    "login:registration-logs-in": ("registration-response", "signature"),
     "login:missing-signature-passes": ("no-signature", "signature"),
     "login:unreadable-signature-passes": ("unreadable-signature", "signature"),
     "login:eddsa-not-verified": ("bad-signature@ed25519", "signature"),

@@ -39,6 +39,7 @@ REASONS = {
     "other-signer": SIGNATURE,
     "credential-signer": SIGNATURE,
     "alg": "Wrong algorithm|Unrecognized .* signature alg|alg was not RS256",
+    "other-alg": "did not equal attestation statement alg",
     "nonce": f"{SIGNATURE} .(Packed|FIDO)|extra data did not|attestationChallenge|nonce was not",
     "key": "unique is not same|did not match credential public key",
     "aaguid": "AAGUID .* was not expected|id-fido-gen-ce-aaguid",
@@ -68,6 +69,9 @@ REASONS = {
     "name": "attested name did not match",
     "key-type": "as indicated in pubArea",
     "key-parameters": "PubArea (curve ID|exponent)",
+    "rsa-key": "not same as public key modulus",
+    "rsa-key-type": "not ECC key as indicated",
+    "rsa-exponent": "PubArea exponent",
     "subject": "subject was not empty",
     "no-alt-name": "did not contain subjectAltName",
     "no-model": "incomplete subjectAltName",
@@ -78,6 +82,7 @@ REASONS = {
     "software-all-applications": "present in softwareEnforced",
     "origin": "teeEnforced.origin",
     "purpose": "teeEnforced.purpose",
+    "long-extension": "trailing garbage",
     "host": 'not "attest.android.com"',
     "integrity": "verify device integrity",
     "cts-profile": "ctsProfileMatch must be true",
@@ -170,18 +175,17 @@ def test_a_format_picks_an_algorithm_that_it_can_attest(client):
 
 @pytest.mark.parametrize("kind", sorted({kind for _, kind, _ in trials()}))
 def test_each_flaw_is_refused_for_its_reason(client, refusals, kind):
-    def answers(*faults, algorithm=ES256):
+    def answers(*faults):
         told = ",".join(f"create:{fault}" for fault in (f"attestation={kind}", *faults))
-        return refusals(client.create(options(attestation="none", algorithms=[algorithm]), faults=told))
+        return refusals(client.create(options(attestation="none"), faults=told))
 
     assert set(answers()) == {None}
     forged = answers("bad-attestation")
     assert all(forged) and re.search(f"{SIGNATURE}|certificate signature failure", forged[0])
     for flaw, is_required in ((flaw, is_required) for flaw, its, is_required in trials() if its == kind):
-        for algorithm in (ES256, RS256) if kind == "tpm" and flaw.startswith("key") else (ES256,):
-            reasons = answers(f"attestation-flaw={flaw}", algorithm=algorithm)
-            assert any(re.search(REASONS[flaw], reason or "") for reason in reasons), (flaw, reasons)
-            assert all(reasons) or not is_required, (flaw, reasons)
+        reasons = answers(f"attestation-flaw={flaw}")
+        assert any(re.search(REASONS[flaw], reason or "") for reason in reasons), (flaw, reasons)
+        assert all(reasons) or not is_required, (flaw, reasons)
 
 
 def test_every_flaw_has_its_reason():

@@ -123,7 +123,11 @@ impl Baseline {
         if trial.step == Step::Verification {
             return requires_uv;
         }
-        (!trial.is_for_passkeys || self.entry(case.when).is_some())
+        // A key that is not on offer would be a second lie.
+        let setup = trial.setup.and_then(|it| it.parse::<Fault>().ok());
+        let mut algorithms = setup.iter().chain(&case.lie).filter_map(Fault::new_algorithm);
+        (trial.step == Step::Algorithm || algorithms.all(|it| self.can_register(it)))
+            && (!trial.is_for_passkeys || self.entry(case.when).is_some())
             && trial.premises.iter().all(|&premise| self.holds(premise, case, requires_uv))
     }
 

@@ -105,12 +105,19 @@ impl Case {
             None => trials.next().filter(|_| fault.client_lie().is_some()),
         };
         let trials = if own.is_empty() { vec![other] } else { own };
-        trials.into_iter().map(|trial| Self::of_fault(fault.clone(), trial)).collect()
+        let in_formats = damage::in_formats().filter(|case| case.lie.as_ref() == Some(fault));
+        trials.into_iter().map(|trial| Self::of_fault(fault.clone(), trial)).chain(in_formats).collect()
     }
 
     pub fn in_variant(mut self, variant: Variant) -> Self {
         self.name.variant = variant;
         self
+    }
+
+    /// The faults that are set beside its lie: its `setup`, and in a format also the trial's own.
+    pub fn setups(&self) -> Vec<Fault> {
+        let own = self.format_choice().and_then(|_| self.trial?.setup?.parse().ok());
+        self.setup.iter().cloned().chain(own).collect()
     }
 
     pub fn scenario(&self) -> Option<&'static Scenario> {

@@ -1,13 +1,26 @@
 //! The cases for malformed messages: each member of the honest ones, under each verb that suits it.
 
 use sk_soft_token::Step::{self, *};
+use sk_soft_token::attestation::Attestation;
 use sk_soft_token::damage::{Damage, Tree, Verb};
 use sk_soft_token::{Fault, Trial, When};
 
-use super::Case;
+use super::{Case, Variant};
 
 const FORMAT: &str = "attestationObject.fmt";
 const NOT_BASE64: &str = "*";
+const STATEMENT_PATH: &str = "attestationObject.attStmt.";
+
+/// The members that each format verifies (Level 3, section 8).
+const VERIFIED: [(Attestation, &[&str]); 7] = [
+    (Attestation::SelfSigned, &["alg", "sig"]),
+    (Attestation::Chain, &["alg", "sig", "x5c"]),
+    (Attestation::U2fChain, &["sig", "x5c"]),
+    (Attestation::Tpm, &["alg", "sig", "x5c", "certInfo", "pubArea"]),
+    (Attestation::AndroidKey, &["alg", "sig", "x5c"]),
+    (Attestation::AndroidSafetynet, &["response"]),
+    (Attestation::Apple, &["x5c"]),
+];
 
 const fn policy(note: &'static str) -> Trial {
     Trial::policy(WellFormed, note).for_passkeys(When::Both).rare()
@@ -79,6 +92,15 @@ pub fn cases(when: When, response: &[u8]) -> Vec<Case> {
         }
     }
     cases
+}
+
+/// A statement of each format without one of its parts. A site reads each format with code of its own.
+pub fn in_formats() -> impl Iterator<Item = Case> {
+    VERIFIED.into_iter().flat_map(|(format, members)| {
+        let faults =
+            members.iter().filter_map(|it| format!("create:damage=drop:{STATEMENT_PATH}{it}").parse().ok());
+        faults.map(move |fault| Case::of_fault(fault, Some(&STATEMENT)).in_variant(Variant::Format(format)))
+    })
 }
 
 /// Whether a site's check has the case without `--all`. These few catch a comparison that is skipped when
@@ -156,8 +178,8 @@ pub fn trial(fault: &Fault) -> Option<&'static Trial> {
 
 /// What it means to pass without this member, if WebAuthn needs it (Level 3, sections 7.1, 7.2 and 8).
 fn needed(path: &str, when: When) -> Option<&'static Trial> {
-    if let Some(member) = path.strip_prefix("attestationObject.attStmt.") {
-        let is_verified = ["alg", "sig", "x5c", "x5c.0", "certInfo", "pubArea", "response"].contains(&member);
+    if let Some(member) = path.strip_prefix(STATEMENT_PATH) {
+        let is_verified = member == "x5c.0" || VERIFIED.iter().any(|(_, members)| members.contains(&member));
         return is_verified.then_some(&STATEMENT);
     }
     Some(match path {

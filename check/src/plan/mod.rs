@@ -103,6 +103,7 @@ fn usual_cases(wishes: &Wishes, baseline: &Baseline) -> Vec<Case> {
         wishes.all || !(leaves_mark || is_rare) || baseline.site.is_some() && is_for_site
     };
     let mut cases = Case::catalogue().to_vec();
+    cases.extend(damage::in_formats());
     for (when, response) in &baseline.responses {
         let mut damaged = damage::cases(*when, response);
         damaged.retain(|new| cases.iter().all(|case| case.name != new.name));

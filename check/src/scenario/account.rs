@@ -118,7 +118,16 @@ impl Stage<'_> {
         let mut visit = Visit::resuming(account.state.clone());
         let options = self.ask(&mut visit, When::Registration, Some(&account.name))?;
         let (key, response) = self.create(&token, &options, kind)?.map_err(client_refused)?;
-        self.insist(&mut visit, &post(When::Registration, &response.json))?;
+        let mut posted = self.insist(&mut visit, &post(When::Registration, &response.json));
+        let attests = response.entry.asked.as_ref().is_some_and(|asked| asked.attestation);
+        if let Err(Stop::Seen(refusal)) = &mut posted
+            && attests
+            && self.settings.attestation.is_none()
+            && self.habits.get().is_none()
+        {
+            refusal.fact.get_or_insert_default().push_str(UNTRUSTED_ADVICE);
+        }
+        posted?;
         account.state = visit.state;
         account.key = Some(key);
         account.kind = kind.to_vec();
@@ -153,6 +162,9 @@ impl Stage<'_> {
         Ok(Ceremony { options, response })
     }
 }
+
+const UNTRUSTED_ADVICE: &str =
+    " If it checks chains, have it trust `sk-soft attestation-root`, and add --attestation chain.";
 
 fn client_refused(why: String) -> Stop {
     let advice =

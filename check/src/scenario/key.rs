@@ -45,7 +45,7 @@ impl Stage<'_> {
         // A real key has been used before, and a site that stores 0 takes the key for one with no counter.
         token.set_counter(1)?;
         // The search for an RSA key could outlast a challenge.
-        let named = lies.iter().find_map(|lie| lie.value()?.parse().ok());
+        let named = lies.iter().find_map(Fault::new_algorithm);
         match named.or(self.habits.get().and_then(|habits| habits.algorithm)) {
             None | Some(CoseAlgorithm::Es256 | CoseAlgorithm::Ed25519) => Ok(token),
             Some(algorithm) => Ok(token.with_spare_key(algorithm)?),

@@ -110,6 +110,8 @@ pub struct Signing {
     pub tells_case: bool,
     /// Whether it signs the challenge of the visitor's other ceremony.
     pub crosses_ceremonies: bool,
+    /// The ceremony that it is posted to.
+    pub posted_to: When,
     /// The passkey whose authenticator makes the new one, and so knows what to duplicate.
     pub beside: Option<Passkey>,
     pub edits: &'static [Edit],
@@ -134,13 +136,14 @@ pub const fn login(passkey: Passkey) -> Signing {
         is_forged: false,
         tells_case: false,
         crosses_ceremonies: false,
+        posted_to: When::Login,
         beside: None,
         edits: &[],
     }
 }
 
 pub const fn registration(passkey: Passkey) -> Signing {
-    Signing { when: When::Registration, ..login(passkey) }
+    Signing { when: When::Registration, posted_to: When::Registration, ..login(passkey) }
 }
 
 impl Signing {
@@ -158,6 +161,10 @@ impl Signing {
 
     pub const fn crossing_ceremonies(self) -> Self {
         Self { crosses_ceremonies: true, ..self }
+    }
+
+    pub const fn posted_as_login(self) -> Self {
+        Self { posted_to: When::Login, ..self.crossing_ceremonies() }
     }
 
     pub const fn beside(self, passkey: Passkey) -> Self {

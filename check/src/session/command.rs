@@ -218,7 +218,7 @@ impl<'a> Session<'a> {
         if other.zip(honest).is_some_and(|(other, honest)| Some(other.short_id()) == honest.key) {
             return Ok(Observation::of(Seen::Missed, "That is the key of the honest login."));
         }
-        let mut run = self.command.run(&Vec::from_iter(case.setup.iter().chain([lie]).cloned()))?;
+        let mut run = self.command.run(&Vec::from_iter(case.setups().into_iter().chain([lie.clone()])))?;
         let also_with =
             case.trial.filter(|_| self.baseline.has_allow_list()).map_or(&[][..], |it| it.also_with);
         for other in also_with {

@@ -46,7 +46,12 @@ pub(super) fn statement(subject: &Subject<'_>) -> Statement {
     let key = subject.attested_key();
     let mut leaf = Draft::new(KEY.name(), &key);
     if !subject.has(Flaw::NoExtension) {
-        leaf.extensions.push(certificate::extension(KEY_DESCRIPTION, &description(subject)));
+        let mut extension = certificate::extension(KEY_DESCRIPTION, &description(subject));
+        if subject.has(Flaw::LongExtension) {
+            extension.extn_value =
+                certificate::octets(&[extension.extn_value.as_bytes(), &certificate::encode(&Null)].concat());
+        }
+        leaf.extensions.push(extension);
     }
     // The description is what is bound to the client data, so the signature is right whatever that holds.
     let (algorithm, signature) = subject.sign(&key, &[subject.auth_data, &subject.client_hash].concat());

@@ -25,6 +25,8 @@ flaws! {
     OtherSigner = "other-signer",
     CredentialSigner = "credential-signer",
     Algorithm = "alg",
+    /// The credential signs by another algorithm than its own, which the statement names.
+    OtherAlgorithm = "other-alg",
     /// The statement is bound to other client data.
     Nonce = "nonce",
     /// The statement vouches for another key than the credential's.
@@ -60,6 +62,10 @@ flaws! {
     KeyType = "key-type",
     /// The curve, or RSA's exponent.
     KeyParameters = "key-parameters",
+    /// `Key`, `KeyType` and `KeyParameters` for an RSA key, which verifiers have other code for.
+    RsaKey = "rsa-key",
+    RsaKeyType = "rsa-key-type",
+    RsaExponent = "rsa-exponent",
     Subject = "subject",
     NoAltName = "no-alt-name",
     NoModel = "no-model",
@@ -71,6 +77,7 @@ flaws! {
     SoftwareAllApplications = "software-all-applications",
     Origin = "origin",
     Purpose = "purpose",
+    LongExtension = "long-extension",
 
     Host = "host",
     Integrity = "integrity",
@@ -82,6 +89,11 @@ flaws! {
 impl Flaw {
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|flaw| flaw.name() == name)
+    }
+
+    /// Whether it makes the credential's key an RSA one.
+    pub fn needs_rsa(self) -> bool {
+        matches!(self, Self::OtherAlgorithm | Self::RsaKey | Self::RsaKeyType | Self::RsaExponent)
     }
 
     /// Whether a statement of this kind can have it.
@@ -98,6 +110,7 @@ impl Flaw {
             OtherSigner => is_statement && kind != Apple,
             CredentialSigner => is_packed || is_u2f,
             Algorithm => is_statement && kind != Apple && !is_u2f,
+            OtherAlgorithm => kind == SelfSigned,
             Key => is_tpm || kind == AndroidKey || kind == Apple,
             Aaguid => is_packed || is_u2f || is_tpm,
             Version => is_tpm || kind == AndroidSafetynet,
@@ -111,9 +124,11 @@ impl Flaw {
             IntermediateKey | IntermediateExpired | IntermediateNotCa | NoIntermediate | Order => {
                 kind.has_intermediate()
             }
-            Magic | Type | Name | KeyType | KeyParameters => is_tpm,
+            Magic | Type | Name | KeyType | KeyParameters | RsaKey | RsaKeyType | RsaExponent => is_tpm,
             Subject | NoAltName | NoModel | Manufacturer | NoUsage | Usage => is_tpm,
-            AllApplications | SoftwareAllApplications | Origin | Purpose => kind == AndroidKey,
+            AllApplications | SoftwareAllApplications | Origin | Purpose | LongExtension => {
+                kind == AndroidKey
+            }
             Host | Integrity | CtsProfile | Stale | Future => kind == AndroidSafetynet,
         }
     }

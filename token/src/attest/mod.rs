@@ -65,6 +65,9 @@ pub(crate) const EVERY_FORMAT: Formats = Formats(Some(|subject| match subject.ki
     Attestation::AndroidSafetynet => android_safetynet::statement(subject),
     Attestation::Apple => apple::statement(subject),
     _ if subject.has(Flaw::Curve) => fido_u2f::statement(subject, &crate::crypto::p384_with_sha256()),
+    _ if subject.has(Flaw::OtherAlgorithm) => {
+        packed::signed_by(subject, &crate::crypto::with_other_hash(subject.key))
+    }
     _ => basic_statement(subject),
 }));
 
@@ -119,7 +122,7 @@ impl Subject<'_> {
     /// The key that the statement vouches for.
     #[cfg(feature = "every-algorithm")]
     fn attested_key(&self) -> PrivateKey {
-        if self.has(Flaw::Key) { self.key.stranger() } else { self.key.clone() }
+        if self.has(Flaw::Key) || self.has(Flaw::RsaKey) { self.key.stranger() } else { self.key.clone() }
     }
 
     /// Signs for the statement, which says that `key` did, and returns the algorithm for it to name.

@@ -20,7 +20,7 @@ pub(super) fn self_statement(subject: &Subject<'_>) -> Statement {
     signed_by(subject, subject.key)
 }
 
-fn signed_by(subject: &Subject<'_>, key: &PrivateKey) -> Statement {
+pub(super) fn signed_by(subject: &Subject<'_>, key: &PrivateKey) -> Statement {
     let (algorithm, signature) = subject.sign(key, &subject.bound_data());
     Statement { algorithm: Some(algorithm), signature: Some(signature), ..Statement::default() }
 }

@@ -51,12 +51,12 @@ pub(super) fn statement(subject: &Subject<'_>, algorithm: CoseAlgorithm) -> Stat
 /// TPMT_PUBLIC (section 12.2.4).
 fn pub_area(subject: &Subject<'_>) -> Vec<u8> {
     let key = match subject.flaw {
-        Some(Flaw::KeyType) if subject.key.cose_algorithm().is_rsa() => KEY.key(),
+        Some(Flaw::KeyType | Flaw::RsaKeyType) if subject.key.cose_algorithm().is_rsa() => KEY.key(),
         Some(Flaw::KeyType) => crypto::fixed_rsa_key(CoseAlgorithm::Rs256),
         _ => subject.attested_key(),
     };
     let (algorithm, public_key) = (key.cose_algorithm(), key.public_key_bytes());
-    let is_wrong = subject.has(Flaw::KeyParameters);
+    let is_wrong = subject.has(Flaw::KeyParameters) || subject.has(Flaw::RsaExponent);
     let (key_type, parameters_and_key) = if algorithm.is_rsa() {
         // 0 stands for 65537.
         let exponent: u32 = if is_wrong { 3 } else { 0 };

@@ -22,7 +22,7 @@ pub use key::PrivateKey;
 pub(crate) use key::{KeyKind, Schemes};
 pub(crate) use public_key::{OpensshKey, to_pem};
 #[cfg(feature = "every-algorithm")]
-pub(crate) use rsa::fixed_rsa_key;
+pub(crate) use rsa::{fixed_rsa_key, with_other_hash};
 pub(crate) use signature::{RShape, SShape, Shape, Signed};
 
 #[cfg(feature = "every-algorithm")]

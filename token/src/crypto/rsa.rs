@@ -22,7 +22,7 @@ use sha2::{Digest, Sha256, Sha384, Sha512};
 
 use super::key::Scheme;
 use super::public_key::unencodable;
-use super::{CoseAlgorithm, EVERY_SCHEME, Secret};
+use super::{CoseAlgorithm, EVERY_SCHEME, KeyKind, Secret};
 use crate::Result;
 
 pub(super) const RS1: Scheme = scheme(CoseAlgorithm::Rs1, sign_pkcs1::<Sha1>);
@@ -50,6 +50,12 @@ pub(crate) fn fixed_rsa_key(algorithm: CoseAlgorithm) -> super::PrivateKey {
         .kind(algorithm)
         .and_then(|kind| kind.open(Secret(FIXED_KEY)))
         .expect("every scheme is at hand")
+}
+
+/// The same RSA key, which signs by another algorithm.
+pub(crate) fn with_other_hash(key: &super::PrivateKey) -> super::PrivateKey {
+    let other = if key.cose_algorithm() == CoseAlgorithm::Rs256 { &RS512 } else { &RS256 };
+    KeyKind::Extra(other).open(key.secret().clone()).expect("only a P-256 key can fail to open")
 }
 
 fn sign_pkcs1<D: Digest + AssociatedOid>(key: &Secret, message: &[u8]) -> Vec<u8> {

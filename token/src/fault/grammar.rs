@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::catalogue::damage::ceremonies;
 use super::device::DeviceLie;
-use super::{AuthDataLie, ClientLie, Effect, FaultKind, When};
+use super::{AlgorithmLie, AttestationLie, AuthDataLie, ClientLie, Effect, FaultKind, When};
 use crate::damage::Damage;
-use crate::{Error, Result};
+use crate::{CoseAlgorithm, Error, Result};
 
 const MAX_LIST_LEN: usize = 4096;
 const HOP: &str = "hop";
@@ -93,6 +93,16 @@ impl Fault {
     /// Whether the fault picks among ECDSA's many signatures, and so cannot apply to Ed25519.
     pub fn needs_ecdsa(&self) -> bool {
         self.effect.is_shape()
+    }
+
+    /// The algorithm of the key that it has a registration make, if it settles that.
+    #[doc(hidden)]
+    pub fn new_algorithm(&self) -> Option<CoseAlgorithm> {
+        match self.effect {
+            Effect::Algorithm(AlgorithmLie::Named(algorithm)) => Some(algorithm),
+            Effect::Attestation(AttestationLie::Flaw(flaw)) if flaw.needs_rsa() => Some(CoseAlgorithm::Rs256),
+            _ => None,
+        }
     }
 
     /// The ceremony that it is written for.

@@ -6,7 +6,7 @@ use crate::attest::{Flaw, Formats};
 use crate::attestation::Attestation;
 use crate::credential::Announcement;
 use crate::fault::AttestationLie;
-use crate::{Ceremony, Credential, Error, Fault, Registration, Result};
+use crate::{Ceremony, CoseAlgorithm, Credential, Error, Fault, Registration, Result};
 
 /// The statement to make.
 pub(super) struct AttestationLies {
@@ -69,6 +69,15 @@ impl AttestationLies {
     }
 
     fn settle_algorithm(&mut self, new: &mut NewCredential) -> Result<()> {
+        if let Some((flaw, fault)) = &self.flaw
+            && flaw.needs_rsa()
+            && !new.cose_algorithm().is_rsa()
+        {
+            if new.import.is_some() {
+                return Err(Error::untold(fault, "it needs an RSA key"));
+            }
+            new.set_algorithm(CoseAlgorithm::Rs256);
+        }
         let (kind, algorithm) = (self.kind, new.cose_algorithm());
         if kind.takes(algorithm) {
             return Ok(());

@@ -5,6 +5,7 @@ use super::words::*;
 use crate::scenario::Need;
 
 const ASK: Move = Ask(Guest, Login, User::Alice);
+const AS_ALICE: &[Edit] = &[Edit::Id(Alices), Edit::RawId(Alices), Edit::AlicesHandle];
 
 const ANY_KEY: &str = "Whoever has one account's key can log in to any other.";
 const UNSIGNED: &str =
@@ -36,6 +37,13 @@ pub const ROWS: &[Scenario] = &[
         "unreadable-signature",
         &[ASK, Sign(Guest, login(Alices).editing(&[Edit::Signature(Some("bm8gREVS"))])), Try(Guest)],
     ),
+    refuse(
+        "registration-response",
+        Step::Signature,
+        "A registration's response, which anyone can make, passes for a login.",
+        &[ASK, Sign(Guest, registration(New).posted_as_login().editing(AS_ALICE)), Intrude(Guest)],
+    )
+    .same_flaw_as(&["bad-signature", "no-signature"]),
     refuse(
         "forged-counter",
         Step::Counter,

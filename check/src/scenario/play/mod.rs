@@ -53,7 +53,8 @@ impl Stage<'_> {
         }
         let registers =
             |it: &&Move| matches!(it, Move::Sign(_, signing) if signing.when == When::Registration);
-        let tokens = scenario.moves.iter().filter(registers).map(|_| self.new_token(case.lie.as_slice()));
+        let lies = Vec::from_iter(case.setups().into_iter().chain(case.lie.clone()));
+        let tokens = scenario.moves.iter().filter(registers).map(|_| self.new_token(&lies));
         let mut play = Play {
             tokens: tokens.collect::<Result<_>>()?,
             stage: self,

@@ -24,9 +24,8 @@ impl Play<'_> {
             lies.push(FORGERY.parse()?);
         }
         if signing.tells_case {
-            lies.extend(
-                self.case.setup.iter().filter(|setup| setup.when() == when).chain(&self.case.lie).cloned(),
-            );
+            lies.extend(self.case.setups().into_iter().filter(|setup| setup.when() == when));
+            lies.extend(self.case.lie.clone());
         }
         let token = match (when, signing.beside) {
             (When::Login, _) => self.cast.key(passkey)?.token.clone(),
@@ -64,7 +63,7 @@ impl Play<'_> {
             self.check_carried(when, &honest, &json)?;
             self.evidence.messages.get_or_insert((honest, json.clone()));
         }
-        self.cast[who].response = Some(Signed { when, passkey, json });
+        self.cast[who].response = Some(Signed { when: signing.posted_to, passkey, json });
         Ok(())
     }
 

@@ -128,6 +128,15 @@ pub(super) const ROW: FaultKind =
             "empty:credential.response.transports",
             Registration,
         ),
+        rare(
+            Trial::policy(
+                WellFormed,
+                "Neither id nor rawId is there, but the authenticator data has the id.",
+            ),
+            "set:credential.rawId=null",
+            Registration,
+        )
+        .after("create:damage=set:credential.id=null"),
         broken_ssh("empty:sshSignature.signature"),
         broken_ssh("cut:sshSignature.signature"),
         broken_ssh("empty:sshSignature.signature.r").given(&[SshAgent, SshEcdsa]),
@@ -146,6 +155,16 @@ pub(super) const ROW: FaultKind =
         odd_key("set:coseKey.alg=-8", UNUSABLE).given(&[Es256]),
         odd_key("set:coseKey.kty=1", UNUSABLE).given(&[Es256]),
         odd_key("set:coseKey.crv=2", UNUSABLE).given(&[Es256]),
+        odd_key("set:coseKey.crv=0", UNUSABLE).given(&[Es256]),
+        odd_key("set:coseKey.crv=null", UNUSABLE).after("create:alg=ed25519"),
+        odd_key("set:coseKey.crv=7", UNUSABLE).after("create:alg=ed25519").in_format("self"),
+        odd_key("set:coseKey.x=null", UNUSABLE).after("create:alg=ed25519"),
+        odd_key("set:coseKey.n=null", UNUSABLE).after("create:alg=rs256"),
+        odd_key("set:coseKey.e=null", UNUSABLE).after("create:alg=rs256"),
+        odd_key(
+            "empty:authData.attestedCredentialData.credentialId",
+            "No step refuses an id of no bytes, but no key has one.",
+        ),
         odd_key("set:coseKey.y=true", "A compressed point is against the rules (WebAuthn 5.8.5).")
             .given(&[Es256]),
         odd_key("add:coseKey.key_ops=[2]", "It is against the rules, but real keys have sent key_ops."),
