@@ -77,7 +77,8 @@ SHARED = """
 import os, threading
 
 def test_seeding(sk_soft_module, sk_soft_session):
-    sk_soft_module.add_passkey("in-the-journal.test", user="a"), sk_soft_session.add_passkey("b.test", user="b")
+    sk_soft_module.add_passkey("in-the-journal.test", user="a")
+    sk_soft_session.add_passkey("b.test", user="b")
     assert os.environ["SK_SOFT_HOME"] == str(sk_soft_module.home)
 
 def test_a_miss_in_a_thread(sk_soft_module):

@@ -129,6 +129,17 @@ impl Draft {
         }
     }
 
+    /// Nobody has its private key (RFC 8410, section 4).
+    #[cfg(feature = "every-algorithm")]
+    pub fn set_ed448_key(&mut self) {
+        const ED448: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.101.113");
+        let key = spki::SubjectPublicKeyInfoOwned {
+            algorithm: spki::AlgorithmIdentifier { oid: ED448, parameters: None },
+            subject_public_key: BitString::from_bytes(&[0x5A; 57]).expect(VALID),
+        };
+        self.key = Any::from_der(&encode(&key)).expect(VALID);
+    }
+
     pub fn issued_by(mut self, issuer: &Party) -> Vec<u8> {
         self.extensions.push(issuer.authority_key_id());
         self.sign(issuer.name(), &issuer.key())

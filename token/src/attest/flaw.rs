@@ -43,6 +43,8 @@ flaws! {
     NoOrganization = "no-organization",
     NoCommonName = "no-common-name",
     Curve = "curve",
+    /// The leaf has a key that no verifier knows, and another signs.
+    UnknownKey = "unknown-key",
     NoExtension = "no-extension",
 
     Expired = "expired",
@@ -59,6 +61,7 @@ flaws! {
     Magic = "magic",
     Type = "type",
     Name = "name",
+    NameAlgorithm = "name-alg",
     KeyType = "key-type",
     /// The curve, or RSA's exponent.
     KeyParameters = "key-parameters",
@@ -116,6 +119,7 @@ impl Flaw {
             Version => is_tpm || kind == AndroidSafetynet,
             CertificateVersion | Ca | NoConstraints => is_packed || is_tpm,
             CriticalAaguid | Unit | NoCountry | NoOrganization | NoCommonName => is_packed,
+            UnknownKey => is_packed && kind.is_under_root(),
             Curve => kind == Attestation::U2fChain,
             NoExtension => kind == AndroidKey || kind == Apple,
             Expired | NotYetValid => has_certificate,
@@ -124,7 +128,8 @@ impl Flaw {
             IntermediateKey | IntermediateExpired | IntermediateNotCa | NoIntermediate | Order => {
                 kind.has_intermediate()
             }
-            Magic | Type | Name | KeyType | KeyParameters | RsaKey | RsaKeyType | RsaExponent => is_tpm,
+            Magic | Type | Name | NameAlgorithm | KeyType | KeyParameters | RsaKey | RsaKeyType
+            | RsaExponent => is_tpm,
             Subject | NoAltName | NoModel | Manufacturer | NoUsage | Usage => is_tpm,
             AllApplications | SoftwareAllApplications | Origin | Purpose | LongExtension => {
                 kind == AndroidKey

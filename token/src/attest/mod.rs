@@ -68,13 +68,15 @@ pub(crate) const EVERY_FORMAT: Formats = Formats(Some(|subject| match subject.ki
     _ if subject.has(Flaw::OtherAlgorithm) => {
         packed::signed_by(subject, &crate::crypto::with_other_hash(subject.key))
     }
+    _ if subject.has(Flaw::UnknownKey) => packed::with_unknown_key(subject),
     _ => basic_statement(subject),
 }));
 
 impl Formats {
     /// Whether [`statement`](Self::statement) can make this one.
     pub fn has(self, kind: Attestation, flaw: Option<Flaw>) -> bool {
-        let is_basic = matches!(kind.format(), "none" | "packed" | "fido-u2f") && flaw != Some(Flaw::Curve);
+        let is_basic = matches!(kind.format(), "none" | "packed" | "fido-u2f")
+            && !matches!(flaw, Some(Flaw::Curve | Flaw::OtherAlgorithm | Flaw::UnknownKey));
         is_basic || self.0.is_some()
     }
 

@@ -16,6 +16,14 @@ pub(super) fn statement(subject: &Subject<'_>) -> Statement {
     Statement { chain: chain(subject, leaf(&key, subject.aaguid, subject.flaw)), ..signed_by(subject, &key) }
 }
 
+/// A verifier that picks its code by the type of the key may have none for this one, and verify nothing.
+#[cfg(feature = "every-algorithm")]
+pub(super) fn with_unknown_key(subject: &Subject<'_>) -> Statement {
+    let mut leaf = leaf(&KEY.key(), subject.aaguid, subject.flaw);
+    leaf.set_ed448_key();
+    Statement { chain: chain(subject, leaf), ..signed_by(subject, &KEY.key()) }
+}
+
 pub(super) fn self_statement(subject: &Subject<'_>) -> Statement {
     signed_by(subject, subject.key)
 }

@@ -17,6 +17,7 @@ const GENERATED_VALUE: u32 = 0xFF54_4347;
 const ST_ATTEST_CERTIFY: u16 = 0x8017;
 const ST_ATTEST_QUOTE: u16 = 0x8018;
 const ALG_RSA: u16 = 0x0001;
+const ALG_SHA1: u16 = 0x0004;
 const ALG_SHA256: u16 = 0x000B;
 const ALG_NULL: u16 = 0x0010;
 const ALG_ECC: u16 = 0x0023;
@@ -89,7 +90,8 @@ fn cert_info(subject: &Subject<'_>, algorithm: CoseAlgorithm, pub_area: &[u8]) -
     if subject.has(Flaw::Name) {
         digest[0] ^= 1;
     }
-    let name = [&ALG_SHA256.to_be_bytes()[..], &digest].concat();
+    let name_algorithm = if subject.has(Flaw::NameAlgorithm) { ALG_SHA1 } else { ALG_SHA256 };
+    let name = [&name_algorithm.to_be_bytes()[..], &digest].concat();
     let (signer, qualified_name) = (sized(&[]), sized(&[]));
     // The clock, the resets and the restarts are 0, and the clock is safe.
     let clock_info = [&[0; 16][..], &[1]].concat();

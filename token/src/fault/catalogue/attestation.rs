@@ -142,6 +142,11 @@ const FLAWS: &[(Flaw, &[Attestation], Trial)] = &[
     (NoOrganization, &[Chain], PACKED_LEAF),
     (NoCommonName, &[Chain], PACKED_LEAF),
     (Curve, &[U2fChain], policy("U2F's attestation key is on P-256, which not all libraries check.")),
+    (
+        UnknownKey,
+        &[Chain],
+        refuse("A statement is not verified if its certificate has an unknown type of key."),
+    ),
     (NoExtension, &[AndroidKey, Apple], refuse(REUSED)),
     (Expired, UNDER_ROOT, DATES),
     (NotYetValid, UNDER_ROOT, DATES),
@@ -165,6 +170,11 @@ const FLAWS: &[(Flaw, &[Attestation], Trial)] = &[
     (Magic, &[Tpm], NOT_CERTIFIED),
     (Type, &[Tpm], NOT_CERTIFIED),
     (Name, &[Tpm], refuse(OTHER_KEY)),
+    (
+        NameAlgorithm,
+        &[Tpm],
+        policy("The name has the right hash under a wrong label, which not all libraries read."),
+    ),
     (KeyType, &[Tpm], refuse(OTHER_KEY)),
     (KeyParameters, &[Tpm], refuse(OTHER_KEY)),
     (RsaKey, &[Tpm], refuse(OTHER_KEY)),
