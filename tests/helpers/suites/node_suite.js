@@ -79,7 +79,11 @@ test("a seeded passkey moves to another token", () =>
       await other.addPasskey({ id, rpId, userHandle, privateKey, publicKey, signCount });
       return other.webauthnGet({ challenge: "AAAA" }, { origin });
     });
-    const credential = { id, publicKey: new Uint8Array(Buffer.from(coseKey, "base64url")), counter: signCount };
+    const credential = {
+      id,
+      publicKey: new Uint8Array(Buffer.from(coseKey, "base64url")),
+      counter: signCount,
+    };
     const expected = { expectedChallenge: "AAAA", ...site };
     assert.ok((await server.verifyAuthenticationResponse({ response, credential, ...expected })).verified);
   }));
