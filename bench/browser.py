@@ -1,13 +1,18 @@
 """Times a passkey login in one Chromium: through the device, the page script and DevTools' authenticator."""
 
 import contextlib
+import os
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
+from selenium import webdriver
 from sk_soft import Token
 from support.preload_device import PreloadDevice
+from support.web import serving
+
+Sample = Callable[[], float]
 
 REGISTER = """async () => {
   const made = await navigator.credentials.create({ publicKey: {
@@ -23,6 +28,11 @@ LOG_IN = """async () => {
   const publicKey = { challenge: new Uint8Array(32), allowCredentials, userVerification: "required" };
   const start = performance.now();
   await navigator.credentials.get({ publicKey });
+  return (performance.now() - start) * 1000;
+}"""
+CALL_NOTHING = """async () => {
+  const start = performance.now();
+  await nothing();
   return (performance.now() - start) * 1000;
 }"""
 DEVTOOLS_KEY = {
@@ -67,14 +77,41 @@ def logins(device: PreloadDevice) -> Iterator[Logins]:
 
 
 @contextlib.contextmanager
-def logins_in_the_page(token: Token) -> Iterator[tuple[Callable[[], float], Callable[[], float]]]:
-    """Gives a login through `attach`, and one through DevTools."""
+def under_playwright(token: Token) -> Iterator[tuple[Sample, Sample, Sample]]:
+    """Gives a login through `attach`, one through DevTools, and the call of a binding that does nothing."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         ours, theirs = browser.new_page(), browser.new_page()
+        ours.expose_function("nothing", lambda: None)
         with token.attach(ours.context):
             register(ours, theirs)
-            yield (lambda: float(ours.evaluate(LOG_IN)), lambda: float(theirs.evaluate(LOG_IN)))
+            yield (
+                lambda: float(ours.evaluate(LOG_IN)),
+                lambda: float(theirs.evaluate(LOG_IN)),
+                lambda: float(ours.evaluate(CALL_NOTHING)),
+            )
+
+
+@contextlib.contextmanager
+def under_selenium(token: Token) -> Iterator[tuple[Sample, Sample]]:
+    """Gives the two logins, each in a Chromium of its own, since `attach` takes a whole one."""
+    options = webdriver.ChromeOptions()
+    for argument in ["--headless", *(["--no-sandbox"] if os.geteuid() == 0 else [])]:
+        options.add_argument(argument)
+
+    def start() -> webdriver.Chrome:
+        return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+
+    def run(driver: webdriver.Chrome, function: str) -> float:
+        return float(driver.execute_script(f"return ({function})()") or 0)
+
+    with serving(lambda *_: "") as port, start() as ours, start() as theirs, token.attach(ours):
+        theirs.execute_cdp_cmd("WebAuthn.enable", {})
+        theirs.execute_cdp_cmd("WebAuthn.addVirtualAuthenticator", {"options": DEVTOOLS_KEY})
+        for driver in (ours, theirs):
+            driver.get(f"http://localhost:{port}/")
+            run(driver, REGISTER)
+        yield (lambda: run(ours, LOG_IN), lambda: run(theirs, LOG_IN))
 
 
 def register(ours: Page, theirs: Page) -> None:

@@ -186,10 +186,12 @@ class Bench:
 
     def in_the_page(self) -> Iterator[Row]:
         with mock.patch.dict(os.environ, self.env, clear=True):
-            token = Token(self.token(0).home)
-            with browser.logins_in_the_page(token) as logins:
-                times = side_by_side(*logins)
-        yield within("Chromium's login through attach", "DevTools' key", times, 1.5)
+            token, other = Token(self.token(0).home), "DevTools' key"
+            with browser.under_playwright(token) as (ours, theirs, floor):
+                yield within("A login in the page, Playwright", other, side_by_side(ours, theirs), 1.5)
+                yield within("Playwright's empty binding", other, side_by_side(floor, theirs), None)
+            with browser.under_selenium(token) as logins:
+                yield within("A login in the page, Selenium", other, side_by_side(*logins), 1.5)
 
     def better_auth(self) -> Iterator[Row]:
         sk = self.token(0)

@@ -79,6 +79,13 @@ def is_pending(tab):
     return tab.evaluate("PublicKeyCredential.getClientCapabilities().then(() => isPending)")
 
 
+def test_a_page_that_is_open_already_gets_the_token(driven):
+    """It comes first, while the browser has never been attached."""
+    driven.load()
+    driven.attach()
+    register(driven, "alice")
+
+
 def test_the_user_chooses_among_passkeys(tab):
     alice, bob = register(tab, "alice"), register(tab, "bob")
     assert verify(tab, ceremony(tab, "get", REQUEST), bob).user_verified

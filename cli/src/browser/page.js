@@ -161,6 +161,10 @@
     throw new DOMException(answer.message, answer.error);
   }
 
+  // One listener for all ceremonies, since Chromium tells its main process of each that comes or goes.
+  const leaving = new EventTarget();
+  addEventListener("pagehide", () => leaving.dispatchEvent(new Event("leave")));
+
   /**
    * Resolves once the user has chosen a passkey for an autofill request.
    * @param {object} request
@@ -189,7 +193,7 @@
       // The key may be waiting for a touch.
       const abort = () => ask("abort", { ceremony: request.ceremony }).catch(() => {});
       signal?.addEventListener("abort", abort, untilOver);
-      addEventListener("pagehide", abort, untilOver);
+      leaving.addEventListener("leave", abort, untilOver);
       return credentialFrom(call, await Promise.race([ask(call, request), aborted]));
     } finally {
       over.abort();

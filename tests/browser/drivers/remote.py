@@ -100,7 +100,7 @@ class Protocol(Selenium):
         from selenium.webdriver.webkitgtk.service import Service
 
         self.target = webdriver.WebKitGTK(service=Service(shutil.which("WebKitWebDriver")))
-        self.process = None
+        self.process, self.script = None, ""
 
     def attach(self, flags):
         self.detach()
@@ -108,6 +108,7 @@ class Protocol(Selenium):
         command = ["sk-soft", "--home", home, "browser", "serve", *(f"--{k}={v}" for k, v in flags.items())]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         self.script = json.loads(self.process.stdout.readline())["script"]
+        self.target.execute_script(self.RELAY + self.script)
         return home
 
     def detach(self):
