@@ -337,6 +337,7 @@ def test_quirks_of_get_info(client):
         "unknown-algorithm": {10: [*info[10], {"alg": -19, "type": "public-key"}]},
         "unknown-member": {99: True},
         "list-of-one": {7: 1},
+        "implied-credential": {1: ["U2F_V2", "FIDO_2_0", "FIDO_2_1_PRE"]},
     }.items():
         assert client.members(f"quirk={quirk}") == info | changed
     assert set(info) - set(client.members("quirk=default-message-size")) == {5}

@@ -138,6 +138,10 @@ impl<'a> Asked<'a> {
             }
             (ListOfOne, "getInfo") => "set:getInfo.maxCredentialCountInList=1".into(),
             (DefaultMessageSize, "getInfo") => "drop:getInfo.maxMsgSize".into(),
+            // CTAP 2.1 requires the member, so such a key must not claim that version, which is its last.
+            (ImpliedCredential, "getInfo") if self.token.policy().ok()?.model().ctap >= Ctap::V2_1 => {
+                "cut:getInfo.versions".into()
+            }
             (ImpliedCredential, _) if asserts && self.list.len() == 1 => format!("drop:{name}.credential"),
             (NoCredential, _) if asserts => format!("drop:{name}.credential"),
             (NoUser, _) if asserts && !self.list.is_empty() => format!("drop:{name}.user"),
