@@ -86,6 +86,28 @@ def test_a_client_must_work_again_afterwards(sk, host, bug, seen):
     assert seen in report["cases"][1]["seen"]
 
 
+@pytest.mark.parametrize("fails", ["n % 3 == 2", "n >= 5 && n <= 12"])
+def test_a_client_that_fails_by_chance_is_not_blamed(sk, host, fails):
+    script = f"echo >>runs; n=$(wc -l <runs); {host} && exit $(({fails}))"
+    report = check(sk, "sh", "-c", script, only=["provider-sign=-1", "provider-sign=r:null"], status=None)
+    assert findings(report) == {}
+    assert report["flakiness"]["failures"] > 0
+
+
+def test_a_running_device_is_used_and_its_key_is_put_back(sk):
+    """The client changes the PIN there and back, and a fault stops it half-way."""
+    sk("pin", "set", "123456")
+    change = "printf '{0}\\n{1}\\n{1}\\n' | fido2-token -C $SK_SOFT_DEVICE"
+    sign = "rm -f id; SSH_ASKPASS=./pin SSH_ASKPASS_REQUIRE=force ssh-keygen -q -t ecdsa-sk -w internal -N '' -f id"
+    (sk.folder / "pin").write_text("#!/bin/sh\necho 654321\n")
+    (sk.folder / "pin").chmod(0o755)
+    script = " && ".join([change.format(123456, 654321), sign, change.format(654321, 123456)])
+    only = ["--only=status=makeCredential:0xf1", "--only=unplugged", "--only=quirk=unknown-version"]
+    inner = ["sk-soft", "check", "--client", "--format=json", *only, "--", "sh", "-c", script]
+    report = json.loads(sk("device", "--transport=preload", "--", *inner).stdout)
+    assert [case["verdict"] for case in report["cases"]] == ["pass", "pass", "policy"]
+
+
 @pytest.mark.parametrize(
     ("wrapper", "bug", "case", "complaint"),
     [

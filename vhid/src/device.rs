@@ -120,6 +120,9 @@ impl Device {
                 self.follow_faults(&mut notify)?;
             }
         }
+        // Linux takes some 15 ms to close an inotify descriptor, and `check` unplugs after every run.
+        let watch = self.watch;
+        let _ = std::thread::Builder::new().spawn(move || drop(watch));
         Ok(())
     }
 

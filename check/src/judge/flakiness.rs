@@ -72,9 +72,19 @@ impl Flakiness {
         if failure == Seen::Hung { self.tries_for_hang() } else { self.tries_for_surprise() }
     }
 
+    /// The same, where the case before it is then blamed for that.
+    pub fn tries_for_blame(&self, failure: Seen) -> usize {
+        if failure == Seen::Hung { self.tries_for_hang() } else { MOST_TRIES }
+    }
+
     /// Each of these takes the whole time limit, so a steady server gets only a second.
     pub fn tries_for_hang(&self) -> usize {
         self.tries(self.failures, FALSE_FINDING).max(2)
+    }
+
+    /// Whether runs fail so often that one more failure says nothing of what came before it.
+    pub fn is_frequent(&self) -> bool {
+        self.failures > 1 && 10 * self.failures > self.runs
     }
 
     /// Whether so many runs fail that no number of tries is enough.

@@ -196,7 +196,11 @@ impl<'a> Session<'a> {
                 return Ok(Some((run, failures)));
             }
             failures.push(run.seen);
-            if failures.len() >= self.flakiness().tries_for_honest(run.seen) || !run.may_be_chance() {
+            let tries = match self.baseline.usage {
+                Some(_) => self.flakiness().tries_for_blame(run.seen),
+                None => self.flakiness().tries_for_honest(run.seen),
+            };
+            if failures.len() >= tries || !run.may_be_chance() {
                 self.trouble = flaw;
             } else if run.signature().is_some() && !self.shapes_to_try.is_empty() {
                 self.shapes_to_try.rotate_left(1);

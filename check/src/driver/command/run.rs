@@ -7,7 +7,7 @@ use sk_soft_token::{Client, Fault, JournalEntry, Miss, When};
 
 use super::complaints;
 use crate::judge::{Grade, Observation, Seen};
-use crate::plan::{Baseline, Case};
+use crate::plan::{Answer, Baseline, Case};
 
 /// A shell's status for a child that a signal has ended is this and the signal's number.
 const SHELL_SIGNALS: i32 = 128;
@@ -205,7 +205,9 @@ impl Run {
                 ..Observation::new(Seen::Crashed)
             },
             Seen::Killed => Observation { fact: signal, ..Observation::new(Seen::Killed) },
-            seen => Observation { is_final: seen == Seen::Hung && case.may_wait(), ..Observation::new(seen) },
+            Seen::Hung => Observation { is_final: case.may_wait(), ..Observation::new(Seen::Hung) },
+            // Where any end will do, it does not matter whether this one was chance.
+            seen => Observation { is_final: case.expected == Answer::End, ..Observation::new(seen) },
         };
         observation.evidence.output = self.output;
         observation

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::time::Duration;
 
 use anyhow::Result;
-use sk_soft_token::Token;
+use sk_soft_token::{Fault, Token};
 
 use super::{Session, Settings};
 use crate::driver::command::ClientSettings;
@@ -79,18 +79,15 @@ impl Session<'_> {
 
     /// Runs honestly after a try of `case`, and says what that has broken, if anything.
     ///
-    /// A client that fails once and then heals may have failed by chance. So the case is tried again, and
-    /// must have the same effect each time.
+    /// A client that fails and then heals may have failed by chance. So that must follow each of several
+    /// tries, and none of as many runs without one.
     fn aftermath(&mut self, case: &Case) -> Result<Option<&'static str>> {
-        let (before, mut has_crashed) = (self.honest_runs, false);
-        for round in 0..self.flakiness().tries_for_surprise() {
-            if round > 0 {
+        let (before, mut rounds, mut has_crashed) = (self.honest_runs, 0, false);
+        while rounds < self.flakiness().tries_for_surprise() {
+            if rounds > 0 {
                 self.command.run_client(Some(case))?;
             }
-            if case.lie.as_ref().is_some_and(|lie| lie.unplugs()) && !self.command.has_own_device() {
-                self.command.lease.set(None)?;
-                std::thread::sleep(REPLUG);
-            }
+            self.await_replug(case)?;
             let Some((last, failures)) = self.honest_run()? else { return Ok(None) };
             if self.trouble.is_some() {
                 // A key that now refuses what it took before is no flaw of the client's.
@@ -98,15 +95,39 @@ impl Session<'_> {
                 return Ok(is_key_well.then_some("The honest run before it worked, and none after it did."));
             }
             if failures.is_empty() {
-                if has_crashed {
-                    self.trouble =
-                        Some(format!("an honest run crashed after {}, though not each time", case.name));
-                }
-                return Ok(None);
+                break;
             }
             has_crashed |= failures.contains(&Seen::Crashed);
+            if before.is_frequent() {
+                break;
+            }
+            rounds += 1;
         }
-        self.honest_runs = before;
-        Ok(Some("After each try, the next honest run failed."))
+        if rounds >= self.flakiness().tries_for_surprise() && self.is_steady(rounds)? {
+            self.honest_runs = before;
+            return Ok(Some("After each try, the next honest run failed."));
+        }
+        if has_crashed {
+            self.trouble = Some(format!("an honest run crashed after {}, though not each time", case.name));
+        }
+        Ok(None)
+    }
+
+    /// Whether so many honest runs in a row work at once.
+    fn is_steady(&mut self, runs: usize) -> Result<bool> {
+        for _ in 0..runs {
+            if !self.honest_run()?.is_some_and(|(_, failures)| failures.is_empty()) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn await_replug(&self, case: &Case) -> Result<()> {
+        if case.lie.as_ref().is_some_and(Fault::unplugs) && !self.command.has_own_device() {
+            self.command.lease.set(None)?;
+            std::thread::sleep(REPLUG);
+        }
+        Ok(())
     }
 }
