@@ -98,7 +98,8 @@ def test_a_running_device_is_used_and_its_key_is_put_back(sk):
     """The client changes the PIN there and back, and a fault stops it half-way."""
     sk("pin", "set", "123456")
     change = "printf '{0}\\n{1}\\n{1}\\n' | fido2-token -C $SK_SOFT_DEVICE"
-    sign = "rm -f id; SSH_ASKPASS=./pin SSH_ASKPASS_REQUIRE=force ssh-keygen -q -t ecdsa-sk -w internal -N '' -f id"
+    sign = "rm -f id && ssh-keygen -q -t ecdsa-sk -w internal -N '' -f id"
+    sk.env |= {"SSH_ASKPASS": "./pin", "SSH_ASKPASS_REQUIRE": "force"}
     (sk.folder / "pin").write_text("#!/bin/sh\necho 654321\n")
     (sk.folder / "pin").chmod(0o755)
     script = " && ".join([change.format(123456, 654321), sign, change.format(654321, 123456)])
