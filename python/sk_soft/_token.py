@@ -157,10 +157,9 @@ class Token:
         """
         if isinstance(command, str):
             raise TypeError("give the command as a list of words")
+        words = [os.fspath(word) for word in command]
         options = [*spell({"client": True, "format": "json", **flags}), *args]
-        report = check_client(
-            ["--home", os.fspath(self.home), "check", *options, "--", *map(os.fspath, command)]
-        )
+        report = check_client(["--home", os.fspath(self.home), "check", *options, "--", *words])
         self._publish(report)
         return report
 
