@@ -43,6 +43,18 @@ impl Device {
         Rc::new(Self { parent: Some(hid), number: key::device_number(key.number), ..node })
     }
 
+    /// A device that shares nothing with this one, not even a parent.
+    pub fn copy(&self) -> Rc<Self> {
+        Rc::new(Self {
+            parent: self.parent.as_ref().map(|parent| parent.copy()),
+            names: self.names.clone(),
+            properties: self.properties.clone(),
+            attributes: self.attributes.clone(),
+            tags: self.tags.clone(),
+            ..*self
+        })
+    }
+
     /// The `hid` and `hidraw` devices of all the keys that are plugged in, parents first.
     pub fn all(context: Handle) -> impl Iterator<Item = Rc<Self>> {
         let nodes = Key::present().map(move |key| Self::node(context, &key, None));

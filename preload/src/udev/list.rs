@@ -52,6 +52,12 @@ impl List {
     }
 }
 
+impl Clone for List {
+    fn clone(&self) -> Self {
+        Self::link(self.0.iter().map(|entry| Entry::new(bare(&entry.name), entry.value.as_deref().map(bare))))
+    }
+}
+
 impl Entry {
     fn new(name: &[u8], value: Option<&[u8]>) -> Self {
         let ended = |text: &[u8]| [text, &[0]].concat();

@@ -55,7 +55,8 @@ struct Watch {
     keys: Vec<Watched>,
 }
 
-/// A key's events are made beforehand, since its folder goes when its device stops.
+/// A key's events are made beforehand, since its folder goes when its device stops. A client gets copies,
+/// as it may release one on another thread.
 struct Watched {
     watch: i32,
     added: Rc<Device>,
@@ -90,9 +91,9 @@ impl Watch {
                 && let Some(key) = self.keys.iter().find(|key| key.watch == event.wd())
             {
                 if event.events().contains(ReadFlags::DELETE) {
-                    return Some(key.removed.clone());
+                    return Some(key.removed.copy());
                 } else if !key::are_unplugged() {
-                    return Some(key.added.clone());
+                    return Some(key.added.copy());
                 }
             }
         }

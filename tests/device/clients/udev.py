@@ -66,12 +66,16 @@ def listen(udev, *subsystems):
         assert call("monitor_filter_add_match_subsystem_devtype", monitor, subsystem, None, gives=c_int) >= 0
     assert call("monitor_enable_receiving", monitor, gives=c_int) >= 0
     print("listening", flush=True)
+    held = set()
     # One event for each wake-up, as browsers take them.
     while select.select([call("monitor_get_fd", monitor, gives=c_int)], [], []):
         if device := call("monitor_receive_device", monitor):
+            # A client may release an event on another thread, so no two may share an object.
+            own = {device.value, call("device_get_parent", device).value}
+            assert not own & held
+            held |= own
             parts = ("action", "subsystem", "devnode")
             print(*(call(f"device_get_{part}", device, gives=c_char_p) for part in parts), flush=True)
-            call("device_unref", device)
 
 
 {"list": listing, "find": find, "monitor": listen}[sys.argv[1]](call("new"), *sys.argv[2:])
