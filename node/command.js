@@ -3,7 +3,7 @@
 /** @import { Socket } from "node:net" */
 /** @import { Environment, Flags } from "./index.js" */
 
-const { spawn } = require("node:child_process");
+const { spawn, spawnSync } = require("node:child_process");
 const { existsSync } = require("node:fs");
 const { join } = require("node:path");
 
@@ -11,6 +11,15 @@ const MS_TO_STOP = 60_000;
 const BUNDLED = join(__dirname, "bin", "sk-soft");
 /** The command that was installed with this module, else the one on PATH. */
 const COMMAND = existsSync(BUNDLED) ? BUNDLED : "sk-soft";
+
+/** The package installs on any system, so that a project's other tests run there too. */
+function unavailable() {
+  const { status, error, stderr } = spawnSync(COMMAND, ["--version"], { encoding: "utf8" });
+  if (status === 0) return null;
+  const cause = error?.message ?? stderr.trim().split("\n")[0];
+  const needs = "it needs Linux with glibc, and the package for this processor";
+  return `sk-soft cannot run on this ${process.platform} ${process.arch} machine (${cause}); ${needs}`;
+}
 
 class CommandError extends Error {
   /**
@@ -102,4 +111,4 @@ async function begin(words, env) {
   return { child, line, stop };
 }
 
-module.exports = { COMMAND, CommandError, MS_TO_STOP, begin, run, spell, start };
+module.exports = { COMMAND, CommandError, MS_TO_STOP, begin, run, spell, start, unavailable };

@@ -8,7 +8,7 @@ const { tmpdir } = require("node:os");
 const { delimiter, dirname, isAbsolute, join, resolve } = require("node:path");
 const { attach } = require("./browser.js");
 const { Trouble, checkClient, checkSite } = require("./check.js");
-const { COMMAND, CommandError, begin, run, spell } = require("./command.js");
+const { COMMAND, CommandError, begin, run, spell, unavailable } = require("./command.js");
 const { Busy, Refused, raiseForStatus, serve } = require("./site.js");
 
 /** Stands where a client would: it reports its environment, and waits to be let go. */
@@ -59,7 +59,11 @@ async function createToken() {
   const remove = () => rm(folder, { recursive: true, force: true });
   // Under `sk-soft check`, only its token gets the faults.
   const home = process.env.SK_SOFT_CHECK || join(folder, "token");
-  const own = await environmentFor(home).catch((error) => remove().then(() => Promise.reject(error)));
+  const own = await environmentFor(home).catch(async (error) => {
+    await remove();
+    const why = unavailable();
+    throw why ? Object.assign(error, { message: why }) : error;
+  });
   /** The environments of the blocks that are running, innermost last. @type {Declared.Environment[]} */
   const blocks = [];
   /** @type {Declared.User[]} */
@@ -190,5 +194,6 @@ module.exports = {
   createToken,
   raiseForStatus,
   serve,
+  unavailable,
   withToken,
 };

@@ -120,6 +120,20 @@ def test_the_users_preloads_stay_out_of_its_way(project):
     assert ended.stdout == "banner\n-r ./noisy.js\n"
 
 
+def test_where_the_command_cannot_run_a_test_can_skip(project):
+    script = """
+        import test from "node:test";
+        import { createToken, unavailable } from "sk-soft";
+        test("needs a key", { skip: unavailable() }, () => {});
+        await createToken().then((token) => token.close(), (error) => console.log(error.message));
+    """
+    node = [shutil.which("node"), "--test-reporter=tap", "--input-type=module", "-e", script]
+    assert "# pass 1\n" in project.execute(*node).stdout
+    said = project.execute(*node, env={"PATH": project.folder}).stdout
+    assert "# skipped 1\n" in said and said.count("sk-soft cannot run on this linux") == 2
+    assert not {"os", "cpu", "libc"} & set(json.loads((ROOT / "node/package.json").read_text()))
+
+
 def test_the_manuals_example_passes(project):
     (project.folder / "example.mjs").write_text(*blocks("ci.md", "js"))
     assert "# pass 1\n" in project.execute("node", "--test-reporter=tap", "example.mjs").stdout
