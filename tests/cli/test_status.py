@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 
 import pytest
 
@@ -60,6 +61,14 @@ def test_debians_real_ssh_and_agent_need_their_options(sk, library):
     with sk.start("ssh-agent", "-D", "-a", "agent.sock", "-P", library) as agent:
         agent.stdout.readline()
         assert "agent-allow-list" not in traps(sk, SSH_AGENT_PID=agent.pid)
+
+
+def test_what_is_not_installed_sets_no_trap(sk):
+    ssh_that_says(sk)
+    (sk.folder / "sk-soft").symlink_to(shutil.which("sk-soft", path=sk.env["PATH"]))
+    theirs = {"libpq-key", "agent-allow-list"}
+    assert theirs <= set(traps(sk))
+    assert not theirs & set(traps(sk, PATH=sk.folder))
 
 
 def test_libpq_needs_a_p256_key_first(sk):

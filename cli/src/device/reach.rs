@@ -34,7 +34,7 @@ pub fn obstacle(command: &OsStr) -> Option<Obstacle> {
     Some(Obstacle { problem, fix })
 }
 
-fn locate(command: &OsStr) -> Option<PathBuf> {
+pub fn locate(command: &OsStr) -> Option<PathBuf> {
     if command.as_bytes().contains(&b'/') {
         return Some(command.into());
     }

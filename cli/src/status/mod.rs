@@ -85,6 +85,7 @@ impl Contents {
                 .then(|| Trap::new("uv-blocked", "built-in verification is blocked", "sk-soft pin unblock")),
             exhausted.then(|| Trap::new("counter-limit", "the counter is at its limit", "sk-soft counter 0")),
             match first {
+                _ if reach::locate("psql".as_ref()).is_none() => None,
                 _ if !model.lenient_provider && (!model.manages_credentials() || self.pin.is_none()) => {
                     let (lack, fix) = match model.manages_credentials() {
                         true => ("lists keys only for a PIN", "sk-soft pin set PIN"),

@@ -11,6 +11,7 @@ use sk_soft_token::environment::client_variables;
 
 use super::Trap;
 use crate::capture::{self, Interrupted};
+use crate::device::reach;
 use crate::environment::quoted;
 use crate::process::Signals;
 
@@ -63,7 +64,8 @@ fn version_trap(banner: &str) -> Option<Trap> {
 
 fn agent_trap(provider: &Path) -> Result<Option<Trap>> {
     let path = provider.to_string_lossy();
-    if ["/usr/lib/", "/usr/local/lib/"].iter().any(|folder| path.starts_with(folder)) || agent_names(&path) {
+    let is_allowed = ["/usr/lib/", "/usr/local/lib/"].iter().any(|folder| path.starts_with(folder));
+    if is_allowed || agent_names(&path) || reach::locate("ssh-agent".as_ref()).is_none() {
         return Ok(None);
     }
     let fix = format!("start it as ssh-agent -P {}", String::from_utf8_lossy(&quoted(provider.as_os_str())?));
