@@ -7,6 +7,7 @@ mod check;
 mod device;
 mod environment;
 mod fault;
+mod help;
 mod key;
 mod log;
 mod manual;
@@ -26,7 +27,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context as _, Result};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory as _, FromArgMatches as _, Parser, Subcommand};
 use sk_soft_sandbox::{capture, process};
 use sk_soft_token::Token;
 use sk_soft_token::environment as variables;
@@ -90,7 +91,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    Cli::parse().respelled().run().unwrap_or_else(|error| output::report(&error)).into_exit_code()
+    let matches = help::grouped(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    cli.respelled().run().unwrap_or_else(|error| output::report(&error)).into_exit_code()
 }
 
 impl Cli {

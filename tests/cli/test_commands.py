@@ -26,6 +26,24 @@ def test_every_command_has_examples_and_takes_home(sk):
     assert [path for path, text in helps.items() if "Examples:" not in text or "--home" not in text] == []
 
 
+def test_help_groups_every_command_and_starts_with_check(sk):
+    text = sk("--help").stdout
+    listed = re.findall(r"^  ([a-z][a-z-]+)  ", text, re.MULTILINE)
+    assert listed[0] == "check" and "\n Use the key\n  run " in text
+    sk("man", "man")
+    assert all(re.match(rf"sk-soft(-({'|'.join(listed)}))?\b[.-]", it.name) for it in sk.folder.glob("man/*"))
+
+
+@pytest.mark.parametrize(
+    ("slip", "meant"),
+    [("noup", "no-up"), ("counter_rolback", "counter-rollback"), ("badsignature", "bad-signature"), ("zzz", None)],
+)
+def test_a_misspelt_fault_gets_one_guess(sk, slip, meant):
+    said = sk("fault", "add", slip, status=2).stderr
+    assert f"did you mean {meant}" in said if meant else "did you mean" not in said
+    assert len(said) < 150
+
+
 def test_init_replaces_a_token_only_by_force(sk):
     sk("init", "--seed", "one", "--pin", "1234")
     line = sk("key", "add").stdout
@@ -122,8 +140,8 @@ def test_run_adds_to_the_inherited_faults(sk):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["run", "--fault", "no-pu", "--", "touch", "ran"], "the faults are: no-up"),
-        (["run", "--fault", "", "--", "touch", "ran"], "the faults are: no-up"),
+        (["run", "--fault", "no-pu", "--", "touch", "ran"], "did you mean no-up?"),
+        (["run", "--fault", "", "--", "touch", "ran"], '""; `sk-soft fault kinds` lists the faults'),
         (["fault", "add", "counter=x"], "write counter=N"),
         (["fault", "add", "no-up", "--times", "0"], "--times"),
         (["counter", "4294967296"], "4294967295"),

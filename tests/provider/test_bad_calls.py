@@ -99,7 +99,7 @@ def test_a_wrong_application(provider, key, expect):
 @pytest.mark.parametrize(
     ("faults", "cause"),
     [
-        ("no-pu", 'unknown fault "no-pu"; the faults are: no-up, no-uv, flags=0xNN'),
+        ("no-pu", 'unknown fault "no-pu";'),
         ("no-up no-uv", 'unknown fault "no-up no-uv"'),
         ("no-up=1", "write no-up, with no value"),
         ("flags", "write flags=0xNN"),

@@ -158,6 +158,23 @@ impl Fault {
     }
 }
 
+/// The fault that a slip was most likely meant for. The provider does without the crate for this.
+#[cfg(feature = "trials")]
+fn nearest(name: &str) -> Option<&'static FaultKind> {
+    let likeness = |kind: &FaultKind| {
+        strsim::jaro_winkler(name, kind.name) + strsim::normalized_damerau_levenshtein(name, kind.name)
+    };
+    FaultKind::all()
+        .iter()
+        .max_by(|one, other| likeness(one).total_cmp(&likeness(other)))
+        .filter(|kind| likeness(kind) > 1.3)
+}
+
+#[cfg(not(feature = "trials"))]
+fn nearest(_: &str) -> Option<&'static FaultKind> {
+    None
+}
+
 impl FromStr for Fault {
     type Err = Error;
 
@@ -172,8 +189,9 @@ impl FromStr for Fault {
             _ => (When::Login, None, name.as_str()),
         };
         let kind = FaultKind::all().iter().find(|kind| kind.name == name).ok_or_else(|| {
-            let known: Vec<_> = FaultKind::all().iter().map(FaultKind::usage).collect();
-            Error::BadFault(format!("unknown fault {name:?}; the faults are: {}", known.join(", ")))
+            let guess =
+                nearest(name).map(|kind| format!(" did you mean {}?", kind.usage())).unwrap_or_default();
+            Error::BadFault(format!("unknown fault {name:?};{guess} `sk-soft fault kinds` lists the faults"))
         })?;
         if !kind.when.covers(when) && !kind.is_for_device() {
             let (only, usage) = (kind.when, kind.usage());
