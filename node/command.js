@@ -15,7 +15,7 @@ const COMMAND = existsSync(BUNDLED) ? BUNDLED : "sk-soft";
 /** The package installs on any system, so that a project's other tests run there too. */
 function unavailable() {
   const { status, error, stderr } = spawnSync(COMMAND, ["--version"], { encoding: "utf8" });
-  if (status === 0) return null;
+  if (status === 0) return undefined;
   const cause = error?.message ?? stderr.trim().split("\n")[0];
   const needs = "it needs Linux with glibc, and the package for this processor";
   return `sk-soft cannot run on this ${process.platform} ${process.arch} machine (${cause}); ${needs}`;

@@ -260,8 +260,8 @@ export function createToken(): Promise<Token>;
 /** Runs a block with a new token, and closes it. If the block throws, the journal goes to stderr. */
 export function withToken<Result>(block: Block<Token, Result>): Promise<Result>;
 
-/** Why sk-soft cannot run on this machine, or null if it can. It suits node:test's option `skip`. */
-export function unavailable(): string | null;
+/** Why sk-soft cannot run on this machine, or undefined if it can. It suits node:test's option `skip`. */
+export function unavailable(): string | undefined;
 
 /** The command failed, and `stderr` says why. */
 export class CommandError extends Error {

@@ -7,7 +7,10 @@ const JOBS: [(&str, &[&str]); 5] = [
     ("Use the key", &["run", "ssh", "agent", "webauthn", "browser", "device"]),
     ("Start a server", &["sshd", "pg"]),
     ("Lie, and see what happened", &["fault", "touch", "log", "status"]),
-    ("Set the token up", &["init", "key", "pin", "counter", "profiles", "attestation-root", "metadata"]),
+    (
+        "Set the token up",
+        &["init", "key", "passkey", "pin", "counter", "profiles", "attestation-root", "metadata"],
+    ),
 ];
 /// For the commands that no job names.
 const REST: &str = "Set a shell up";

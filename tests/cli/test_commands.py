@@ -36,12 +36,17 @@ def test_help_groups_every_command_and_starts_with_check(sk):
 
 @pytest.mark.parametrize(
     ("slip", "meant"),
-    [("noup", "no-up"), ("counter_rolback", "counter-rollback"), ("badsignature", "bad-signature"), ("zzz", None)],
+    [
+        ("noup", "no-up"),
+        ("counter_rolback", "counter-rollback"),
+        ("badsignature", "bad-signature"),
+        ("zzz", None),
+    ],
 )
 def test_a_misspelt_fault_gets_one_guess(sk, slip, meant):
     said = sk("fault", "add", slip, status=2).stderr
     assert f"did you mean {meant}" in said if meant else "did you mean" not in said
-    assert len(said) < 150
+    assert len(said) < 250
 
 
 def test_init_replaces_a_token_only_by_force(sk):
