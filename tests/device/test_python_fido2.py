@@ -36,7 +36,7 @@ def test_the_suite_passes_as_the_manual_says(user, plug, reachable, profile):
     passed = len(cases) - skips.total()
     assert passed >= {"generic": 60, "yubikey5": 54}[profile], skips
 
-    table = (ROOT / "docs/keys.md").read_text().split("\n| Cases |")[1]
+    table = (ROOT / "docs/contributing/robustness.md").read_text().split("\n| Cases |")[1]
     column = ["generic", "yubikey5"].index(profile)
     counts = [int(row[column]) for row in re.findall(r"\| (\d+) \| (\d+) \|$", table, re.MULTILINE)]
     assert (counts[0], sum(counts[1:])) == (passed, skips.total()), skips

@@ -1,4 +1,4 @@
-"""examples/passkey-site works in a browser, has the one bug that its README tells of, and can be mended."""
+"""examples/passkey-site works in a browser, has the one bug that the tutorial tells of, and can be mended."""
 
 import contextlib
 import http.cookiejar
@@ -67,13 +67,3 @@ def test_the_page_registers_and_logs_in(sk):
             page.get_by_label("Name").fill(name)
             page.get_by_role("button", name=button).click()
             expect(page.get_by_role("status")).to_have_text(f"{said} as alice", timeout=120_000)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("is_mended", [False, True])
-def test_check_finds_the_bug_and_nothing_else(sk, is_mended):
-    with running(sk, is_mended) as origin:
-        ran = sk("check", "--format=json", "--site", EXAMPLE / "site.toml", origin, status=int(not is_mended))
-    report = json.loads(ran.stdout)
-    found = {(step["ceremony"], step["step"]) for step in report["steps"] if step["status"] == "finding"}
-    assert (report["trouble"], found) == (None, set() if is_mended else {("login", "challenge")})

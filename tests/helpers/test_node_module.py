@@ -135,12 +135,12 @@ def test_where_the_command_cannot_run_a_test_can_skip(project):
 
 
 def test_the_manuals_example_passes(project):
-    (project.folder / "example.mjs").write_text(*blocks("ci.md", "js"))
+    (project.folder / "example.mjs").write_text(*blocks("guides/ci.md", "js"))
     assert "# pass 1\n" in project.execute("node", "--test-reporter=tap", "example.mjs").stdout
 
 
 def test_the_declarations_fit_their_users(project):
-    (project.folder / "playwright.ts").write_text(*blocks("ci.md", "ts"))
+    (project.folder / "playwright.ts").write_text(*blocks("reference/test-helpers.md", "ts"))
     (project.folder / "server.ts").write_text("""
         import type * as server from "@simplewebauthn/server";
         import { test } from "node:test";
@@ -170,7 +170,7 @@ def test_the_declarations_fit_their_users(project):
 
 
 def test_the_playwright_example(project):
-    (project.folder / "passkey.spec.ts").write_text(*blocks("ci.md", "ts"))
+    (project.folder / "passkey.spec.ts").write_text(*blocks("reference/test-helpers.md", "ts"))
     site = Site()
     with serving(site.answer) as port:
         site.origin = f"http://localhost:{port}"

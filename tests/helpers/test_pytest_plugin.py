@@ -142,7 +142,7 @@ def test_a_miss_anywhere_fails_its_own_test_and_nothing_reaches_the_next(project
 
 
 def test_the_manuals_examples(project):
-    source = "\n".join(blocks("ci.md", "python") + blocks("guides/seed-users.md", "python"))
+    source = "\n".join(blocks("guides/ci.md", "python") + blocks("guides/seed-users.md", "python"))
     assert f"{source.count('def test_')} passed" in report(project, source)
 
 

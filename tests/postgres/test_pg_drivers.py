@@ -193,7 +193,8 @@ def test_channel_binding_is_withheld_so_that_scram_works(psql, new_role, postgre
 
 
 def test_the_jdbc_recipe(sk):
-    (source,), (command,) = blocks("pg-connect.md", "java"), blocks("pg-connect.md", "bash")
+    page = "reference/pg-connect.md"
+    (source,), (command,) = blocks(page, "java"), blocks(page, "bash")
     assert Path("/usr/share/java/postgresql.jar").exists(), "run scripts/setup"
     (sk.folder / "Who.java").write_text(source)
     assert (

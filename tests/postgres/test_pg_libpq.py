@@ -253,7 +253,7 @@ def test_keywords_that_debians_psql_lacks(sk, fill, request, judge):
 
 
 def test_the_manual_has_every_keyword_of_libpq():
-    page = (ROOT / "docs/pg-connect.md").read_text()
+    page = (ROOT / "docs/reference/pg-connect.md").read_text()
     names = [
         name.decode()
         for option in pq.Conninfo.get_defaults()

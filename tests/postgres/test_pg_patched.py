@@ -136,7 +136,7 @@ def test_register_keeps_the_catalogue_in_step(sk, patched):
 
 
 def manual_page():
-    return (ROOT / "docs/postgresql.md").read_text()
+    return (ROOT / "docs/guides/patched-postgresql.md").read_text()
 
 
 def manual_block(language):

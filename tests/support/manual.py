@@ -5,9 +5,8 @@ import re
 from . import ROOT
 
 DOCS = ROOT / "docs"
-PAGES = {"README.md": ROOT / "README.md"} | {
-    str(page.relative_to(DOCS)): page for page in sorted(DOCS.rglob("*.md"))
-}
+PAGES = {str(page.relative_to(DOCS)): page for page in sorted(DOCS.rglob("*.md"))}
+PAGES["../README.md"] = ROOT / "README.md"
 
 
 def blocks(page, language):

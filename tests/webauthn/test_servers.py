@@ -7,10 +7,11 @@ import pytest
 from passkey_client import ORIGIN, creation, request
 from sites.application import decode, encode
 from support import ROOT
+from support.manual import blocks
 
 import webauthn
 
-MANUAL = (ROOT / "docs/passkeys.md").read_text()
+RESULTS = (ROOT / "docs/reference/webauthn.md").read_text()
 LIBRARIES = ["webauthn", "fido2", "@simplewebauthn/server", "@passwordless-id/webauthn"]
 SCRIPT = """set -eo pipefail
 for ceremony; do
@@ -23,7 +24,7 @@ done"""
 
 def example(words):
     """The manual's block that needs a server, and has these words."""
-    return next(block for block in re.findall(r"^```bash\n(.*?)^```$", MANUAL, re.S | re.M) if words in block)
+    return next(block for block in blocks("guides/passkeys-from-a-shell.md", "bash") if words in block)
 
 
 def command(*ceremonies):
@@ -117,7 +118,7 @@ def test_the_manuals_table_of_findings(sk, serve, name):
         report = check(sk, "--", "bash", "-c", example("_allauth"), site=serve(name))
     else:
         report = check(sk, "--", *command("register", "login"), site=serve(name, ORIGIN), origin=ORIGIN)
-    row = next(line.split("|") for line in MANUAL.splitlines() if line.startswith(f"| {name} "))
+    row = next(line.split("|") for line in RESULTS.splitlines() if line.startswith(f"| {name} "))
     assert report["trouble"] is None
     assert faults(report, "finding") == set(re.findall(r"`(\S+)`", row[2]))
     pins = (ROOT / "tests/requirements.txt").read_text() + (ROOT / "tests/node-packages.txt").read_text()

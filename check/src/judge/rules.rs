@@ -279,3 +279,28 @@ const RULES: &[Rule] = &[
         not_covered: ["other deceits than these cases'"; 2],
     },
 ];
+
+#[cfg(test)]
+mod tests {
+    use std::{env, fs};
+
+    /// scripts/manual sets `UPDATE_MANUAL`, to rewrite the page.
+    #[test]
+    fn the_manual_has_every_step() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/steps.md");
+        let page = fs::read_to_string(path).unwrap();
+        let (introduction, _) = page.split_once("-->").unwrap();
+        let mut fresh = format!("{introduction}-->\n\n");
+        fresh += "| Id | Name | Grade | Registration | Login | How to mend a finding |\n";
+        fresh += "|---|---|---|---|---|---|\n";
+        for (step, id) in super::ids() {
+            let super::Rule { grade, sections: [registration, login], mend, .. } = super::of(step);
+            fresh += &format!("| `{id}` | {step} | {grade} | {registration} | {login} | {mend} |\n");
+        }
+        if env::var_os("UPDATE_MANUAL").is_some() {
+            fs::write(path, fresh).unwrap();
+        } else {
+            assert!(page == fresh, "docs/reference/steps.md is stale: run scripts/manual");
+        }
+    }
+}
