@@ -137,7 +137,7 @@ fn way_out(action: &str, cause: &io::Error) -> &'static str {
     if is_closed && writes { "; set SK_SOFT_HOME to a writable folder" } else { "" }
 }
 
-/// The way out that loses least, for each file that docs/token-format.md lists.
+/// The way out that loses least, for each file that docs/reference/token-format.md lists.
 fn gentlest_mend(path: &Path) -> &'static str {
     let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
     match (name(path).as_str(), path.parent().map(name).as_deref()) {
