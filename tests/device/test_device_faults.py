@@ -343,6 +343,16 @@ def test_quirks_of_get_info(client):
     assert set(info) - set(client.members("quirk=default-message-size")) == {5}
 
 
+def test_a_quirk_fires_only_where_it_shows(sk, client):
+    key = descriptor(register(client.ctap2))
+    sk("fault", "add", "quirk=implied-credential,quirk=first-credential-only", "--times", "1")
+    assert "FIDO_2_1" not in client.members("")[1]
+    assert 1 in client.members("", *login(key, STRANGER)) and fired(sk) == []
+    assert 1 not in client.members("", *login(key))
+    assert client.call("", *login(STRANGER, key)) == (0x2E, b"")
+    assert len(fired(sk)) == 2 and "FIDO_2_1" in client.members("")[1]
+
+
 def test_quirks_that_refuse(sk, client):
     key = descriptor(register(client.ctap2))
 

@@ -35,6 +35,29 @@ def test_the_sound_client_passes_the_cases_that_find_the_bugs(sk):
     assert [case["verdict"] for case in cases.values()] == ["pass"] * len(BUGS)
 
 
+def test_a_client_may_wait_for_a_last_packet_that_it_had_to_skip(sk):
+    sk("init", "--profile=ctap2.0")
+    waits = ["damage=set:packets.getInfo.1.channel=1234567", "damage=drop:packets.getInfo.1"]
+    ends = [f"damage=set:packets.{it}.1.channel=1234567" for it in ("makeCredential", "getAssertion")]
+    cases = check(sk, "--timeout=10s", *(f"--only={name}" for name in waits + ends), status=0)
+    assert [cases[name]["verdict"] for name in waits + ends] == ["policy", "policy", "pass", "pass"]
+
+
+@pytest.mark.slow
+def test_damage_is_made_from_the_honest_replies_and_all_adds_the_deeper_members(sk):
+    def fired(*flags):
+        """The client asks only for getInfo, and never fails, so that no case is tried twice."""
+        client = ["sh", "-c", "fido2-token -I $SK_SOFT_DEVICE; true"]
+        report = sk("check", "--client", "--format=json", "--wait=1ms", *flags, "--", *client).stdout
+        return {case["fault"] for case in json.loads(report)["cases"] if case["fired"]}
+
+    sk("init", "--profile=ctap2.0")
+    usual, every = fired(), fired("--all")
+    assert {"damage=drop:getInfo.versions", "damage=grow:getInfo.aaguid=1024"} <= usual
+    assert {"damage=drop:getInfo.options.rk", "damage=repeat:getInfo.aaguid"} <= every - usual
+    assert not [name for name in every if "getInfo.algorithms" in name or "makeCredential" in name]
+
+
 @pytest.mark.slow
 def test_the_sound_client_has_no_finding_in_a_whole_check(sk):
     cases = check(sk, status=0)

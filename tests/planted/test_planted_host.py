@@ -79,6 +79,21 @@ def test_a_hang_is_a_finding_and_a_wait_for_a_missing_key_is_not(sk, host):
     check(sk, *waiter, only=["unplugged"], flags=["--timeout=2s", "--expect=unplugged=reject"], status=1)
 
 
+def test_the_longest_limits_are_taken(sk, host):
+    limits = [f"--{name}={2**64 - 1}s 999999999ns" for name in ("timeout", "wait")]
+    command = ["check", "--client", *limits, "--only=touch-delay=250ms", "--only=unplugged"]
+    sk(*command, "--", "sh", "-c", f"{host} || ! sleep 0.2")
+
+
+def test_a_baseline_is_written_and_a_step_is_waived(sk, host):
+    known = ["--baseline=known", "--all"]
+    check(sk, host, "null-response", flags=[*known, "--write-baseline"], status=0)
+    assert (sk.folder / "known").read_text().splitlines()[1:] == [f"high {CRASH}"]
+    strict = [*known, "--strict", "--skip=odd-keys", "--skip=refusals"]
+    check(sk, host, "null-response", only=[CRASH], flags=strict, status=2)
+    check(sk, host, "null-response", only=[CRASH], flags=[*strict, "--skip=silence"], status=0)
+
+
 @pytest.mark.parametrize(("bug", "seen"), [("stale-lock", "none after it did"), ("healing-lock", "each try")])
 def test_a_client_must_work_again_afterwards(sk, host, bug, seen):
     report = check(sk, host, bug, only=["short-r", "provider-sign=-1"], status=1)
@@ -114,6 +129,12 @@ def test_a_running_device_is_used_and_its_key_is_put_back(sk):
     [
         ("sh -c '{host} {bug}; exit $(($? > 0))'", "null-response", CRASH, "Segmentation fault"),
         ("bash -c '{host} {bug}; true'", "null-response", CRASH, "Segmentation fault"),
+        (
+            "python3 -c 'import subprocess, sys; subprocess.check_call(sys.argv[1:])' {host} {bug}",
+            "null-response",
+            CRASH,
+            "died with <Signals.SIGSEGV",
+        ),
         ("sh -c '{sanitized} {bug} 2>/dev/null; true'", "long-r", "provider-sign=r:+4096", "stack-buffer"),
         ("{sanitized} {bug}", "leak", "provider-sign=r:+1", "LeakSanitizer"),
         (

@@ -159,6 +159,30 @@ def test_a_backend_that_dies_is_a_finding_though_the_next_login_works(sk, forkin
         assert (long["verdict"], empty["verdict"]) == ("policy", "pass")
 
 
+@pytest.mark.parametrize(("outage", "status"), [(1, 0), (5, 1)])
+def test_a_server_that_comes_back_was_killed_unless_that_may_be_chance(sk, forking_server, outage, status):
+    """After its first refusal, which is an error as any other, it turns so many logins away."""
+    script = f"""
+        test -e down && test $(wc -l <down) -lt {outage} && echo >>down && exit 2
+        "$@" || ! touch down
+    """
+    command = ["check", "--only=truncated-assertion", "--format=json", "--", "sh", "-c", script, "sh", *LOGIN]
+    report = json.loads(sk(*command, env=forking_server(), status=status).stdout)
+    is_killed = any("killed the server" in (step["why"] or "") for step in report["steps"])
+    assert (is_killed, report["flakiness"]["failures"]) == ((True, 0) if status else (False, outage))
+
+
+@pytest.mark.parametrize("quiet_logins", [0, 1])
+def test_a_crash_that_honest_logins_cause_too_is_blamed_on_no_case(sk, forking_server, quiet_logins):
+    line = "numutils.c:12:3: runtime error: signed integer overflow"
+    script = f'echo >>runs; test $(wc -l <runs) -gt {quiet_logins} && echo "{line}" >>log; exec "$@"'
+    (sk.folder / "log").touch()
+    command = ["check", "--only=bad-signature", "--format=json", "--", "sh", "-c", script, "sh", *LOGIN]
+    report = json.loads(sk(*command, env=forking_server() | {"SK_SOFT_SERVER_LOG": "log"}, status=2).stdout)
+    assert report["trouble"].startswith("an honest login crashed the server") and line in report["trouble"]
+    assert [case["verdict"] for case in report["cases"]] == ["not-exercised"]
+
+
 def test_a_crash_in_the_servers_log_is_a_finding_and_spoils_no_other_case(sk, start_end):
     """`pg serve` takes this lie. The real backend behind it is then made to die, and PostgreSQL recovers."""
     twice, script = "damage=repeat:fido2tlsCertificate.extension", sk.folder / "login"

@@ -63,7 +63,7 @@ def test_another_client_sees_just_what_each_lie_promises(sk, serve, role, key):
     sk("fault", "add", "challenge-size=40,no-certificate-request", "--times", "1")
     assert after_key(sasl.port)[1][4 + 33 :] == bytes(8) + b"\1"
     assert is_asked_and_verdict(tls.port) == (False, b"E")
-    sk("fault", "add", "early-success", "--times", "2")
+    sk("fault", "add", "early-success,early-success=certificate", "--times", "1")
     assert after_key(sasl.port) == wire.AUTHENTICATION_OK and is_asked_and_verdict(tls.port) == (False, b"R")
     assert "with no proof" in tls.last_line
     sk("fault", "add", "hang-up", "--after", "1", "--times", "1")
@@ -81,9 +81,19 @@ def test_a_lie_is_spent_and_journalled_only_where_it_fires(sk, sandbox):
     assert told(sk) == [] and len(sk.json("fault", "list")) == 1
 
     strict = variables | {"PGSSLCERTMODE": "require"}
-    sk.run(*LOGIN, faults=["early-success"], env=variables)
-    assert "did not ask for a cert" in sk.run(*LOGIN, faults=["early-success"], env=strict, status=2).stderr
-    assert told(sk) == [("certificate", "early-success")] * 2 and len(sk.journal("sign")) == 1
+    early = "early-success=certificate"
+    sk.run(*LOGIN, faults=[early], env=variables)
+    assert "did not ask for a cert" in sk.run(*LOGIN, faults=[early], env=strict, status=2).stderr
+    assert told(sk) == [("certificate", early)] * 2 and len(sk.journal("sign")) == 1
+
+
+def test_early_success_is_judged_at_its_own_point_where_both_methods_are_served(sk, postgres, serve, role):
+    sk("pg", "register", "--upstream", postgres.url, role)
+    (sk.folder / "hba").write_text("hostssl all other all fido2tls\nhostssl all all all fido2\n")
+    env = serve("--hba", "hba").variables | {"PGUSER": role, "PGDATABASE": "postgres"}
+    only = ["--only=early-success=certificate", "--only=early-success=challenge"]
+    cases = json.loads(sk("check", "--client", "--format=json", *only, "--", *LOGIN, env=env).stdout)["cases"]
+    assert [(it["observed"], it["verdict"]) for it in cases] == [("accept", "policy"), ("reject", "pass")]
 
 
 @pytest.mark.slow
@@ -97,7 +107,8 @@ def test_each_lie_is_a_case_of_the_check_of_a_client_and_pg_connect_passes(sk, s
         "fido2tls": ["no-certificate-request", "hang-up=certificate"],
         "fido2": [*sizes, "hang-up=challenge"],
     }
-    assert seen.pop("early-success") == {"fido2tls": "policy", "fido2": "pass"}[method]
+    point, verdict = {"fido2tls": ("certificate", "policy"), "fido2": ("challenge", "pass")}[method]
+    assert seen.pop(f"early-success={point}") == verdict
     assert seen == dict.fromkeys([*own[method], "hang-up=verdict"], "pass")
 
 

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::{Context as _, Result, ensure};
 use sk_soft_token::damage::{self, Tree, Verb};
+use sk_soft_token::device::PACKETS;
 use sk_soft_token::{ClientTrial, Conduct, Fault, FaultKind, JournalEntry, Step, When};
 
 use super::{Answer, Case, Name, Subject, Wishes};
@@ -15,6 +16,8 @@ const DEVICE: &str = "ctap2";
 const OVERFLOW: usize = 1024;
 
 const DAMAGED: ClientTrial = ClientTrial::new(Conduct::Broken, DEVICE, "The reply is malformed.");
+/// Damage to packets that the catalogue does not know may leave a right client waiting for the rest.
+const DAMAGED_PACKETS: ClientTrial = ClientTrial::new(Conduct::Silent, DEVICE, "The reply may never end.");
 
 /// The step and the right answer for each conduct, in the order of a report.
 const DUTIES: [(Conduct, Step, Answer); 6] = [
@@ -137,7 +140,8 @@ fn named_case(name: &Name) -> Option<Case> {
         operations.any(|operation| spell(fault.kind(), trial, operation).as_ref() == Some(fault))
     };
     let trial = fault.kind().client_trials.iter().find(spells_it).copied();
-    Some(match trial.or(fault.damage().map(|_| DAMAGED)) {
+    let of_damage = fault.damage().map(|it| if it.message() == PACKETS { DAMAGED_PACKETS } else { DAMAGED });
+    Some(match trial.or(of_damage) {
         Some(trial) => case(fault.clone(), trial),
         None => Case { step: None, right: None, harm: String::new(), ..case(fault.clone(), DAMAGED) },
     })

@@ -184,11 +184,16 @@ impl<'a> Session<'a> {
     fn honest_run(&mut self) -> Result<Option<(Run, Vec<Seen>)>> {
         let (mut failures, mut last) = (Vec::new(), None);
         while self.trouble.is_none() {
+            self.crashes.forget()?;
             let run = self.command.run(&[])?;
             let flaw = run.flaw_as_honest();
             // A run that failed half-way says less than the one before it.
             if flaw.is_none() || !self.baseline.is_passkey() {
                 self.command.describe(&run, &mut self.baseline)?;
+            }
+            self.trouble = self.honest_crash()?;
+            if self.trouble.is_some() {
+                break;
             }
             if flaw.is_none() {
                 self.honest_runs.add(&failures);

@@ -27,7 +27,7 @@ pub fn liar(token: &Token) -> Result<Liar> {
         Some(match drawn.ok()?? {
             ServerLie::NoCertificateRequest => Lie::NoCertificateRequest,
             ServerLie::ChallengeSize(size) => Lie::ChallengeSize(size),
-            ServerLie::EarlySuccess => Lie::EarlySuccess,
+            ServerLie::EarlySuccess(_) => Lie::EarlySuccess,
             ServerLie::HangUp(_) => Lie::HangUp,
         })
     }))

@@ -32,7 +32,7 @@ pub enum ServerLie {
     /// Send a SASL challenge of this many bytes.
     ChallengeSize(u16),
     /// Let the client in where it should be asked for its proof.
-    EarlySuccess,
+    EarlySuccess(Point),
     /// Close the connection.
     HangUp(Point),
 }
@@ -42,8 +42,7 @@ impl ServerLie {
         match self {
             Self::NoCertificateRequest => point == Point::Certificate,
             Self::ChallengeSize(_) => point == Point::Challenge,
-            Self::EarlySuccess => point != Point::Verdict,
-            Self::HangUp(own) => point == own,
+            Self::EarlySuccess(own) | Self::HangUp(own) => point == own,
         }
     }
 }

@@ -23,6 +23,8 @@ pub enum Reading {
 pub enum Answer {
     /// This damage, where the reply can have it.
     Damaged(String),
+    /// This damage, which only makes the quirk legal. The quirk has not fired by it.
+    Adjusted(&'static str),
     /// This payload in its place.
     Instead(Vec<u8>),
     CutNames,
@@ -92,7 +94,9 @@ impl<'a> Asked<'a> {
             }
             NeedsDisplayName if registers => refuses(self.display_name()?.is_none(), Status::InvalidCbor),
             FirstCredentialOnly if !registers && self.list.len() > 1 => {
-                Some(self.with(keys.list, Value::Array(vec![self.list[0].clone()])))
+                let later = self.list[1..].iter().filter_map(|&descriptor| id_of(descriptor));
+                let overlooks_one = policy.listed(later, &self.rp_hash()?).next().is_some();
+                overlooks_one.then(|| self.with(keys.list, Value::Array(vec![self.list[0].clone()])))
             }
             OtherCredProtect if registers && policy.model().has(Extension::CredProtect) => {
                 let name = Extension::CredProtect.name();
@@ -140,7 +144,7 @@ impl<'a> Asked<'a> {
             (DefaultMessageSize, "getInfo") => "drop:getInfo.maxMsgSize".into(),
             // CTAP 2.1 requires the member, so such a key must not claim that version, which is its last.
             (ImpliedCredential, "getInfo") if self.token.policy().ok()?.model().ctap >= Ctap::V2_1 => {
-                "cut:getInfo.versions".into()
+                return Some(Answer::Adjusted("cut:getInfo.versions"));
             }
             (ImpliedCredential, _) if asserts && self.list.len() == 1 => format!("drop:{name}.credential"),
             (NoCredential, _) if asserts => format!("drop:{name}.credential"),

@@ -31,9 +31,13 @@ impl Exchange {
         let Some((form, mut draft)) = Form::read(self.name, command, &payload) else { return payload };
         let encode = |tree: &Tree| form.encode(tree);
         for (answer, fault) in &answers {
-            if let Answer::Damaged(damage) = answer
-                && let Some(Ok(damaged)) = Damage::parse(damage).map(|it| draft.damaged(it, &encode))
-                && self.fires(fault)
+            let (damage, is_quirk) = match answer {
+                Answer::Damaged(damage) => (damage.as_str(), true),
+                Answer::Adjusted(damage) => (*damage, false),
+                Answer::Instead(_) | Answer::CutNames => continue,
+            };
+            if let Some(Ok(damaged)) = Damage::parse(damage).map(|it| draft.damaged(it, &encode))
+                && (!is_quirk || self.fires(fault))
             {
                 draft = damaged;
             }

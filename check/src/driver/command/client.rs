@@ -47,6 +47,10 @@ impl<'a> Command<'a> {
         Ok(())
     }
 
+    pub fn is_client(&self) -> bool {
+        self.bench.is_some()
+    }
+
     pub fn has_own_device(&self) -> bool {
         self.bench.as_ref().is_some_and(|bench| bench.settings.plug_in.is_some())
     }
@@ -87,7 +91,8 @@ impl<'a> Command<'a> {
         command.envs(bench.logs.variables()).envs(device.iter().flat_map(|device| device.variables()));
 
         let (honest_time, requests) = bench.honest;
-        let limit = self.settings.timeout + trial.map_or(Duration::ZERO, |trial| trial.delay * requests);
+        let delays = trial.map_or(Duration::ZERO, |trial| trial.delay.saturating_mul(requests));
+        let limit = self.settings.timeout.saturating_add(delays);
         let silence = lie.filter(|_| case.is_some_and(Case::may_wait)).map(Fault::to_string);
         let mut fired = None;
         let mut has_waited = || {
@@ -96,7 +101,7 @@ impl<'a> Command<'a> {
             fired = fired.or_else(|| has_fired().then(Instant::now));
             // A missing device has fired before the client has even started.
             let start_up = if lie.is_some_and(Fault::unplugs) { honest_time } else { Duration::ZERO };
-            fired.is_some_and(|fired| fired.elapsed() >= bench.settings.wait + start_up)
+            fired.is_some_and(|fired| fired.elapsed() >= bench.settings.wait.saturating_add(start_up))
         };
         let start = Instant::now();
         let captured = capture::run_until(&self.signals, &mut command, limit, &mut has_waited)?;

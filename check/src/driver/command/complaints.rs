@@ -1,4 +1,4 @@
-//! Finds the crashes that an exit status does not show: what sanitizers, Valgrind, libc and shells say.
+//! Finds the crashes that an exit status does not show: what sanitizers, Valgrind, libc and wrappers say.
 
 use std::ffi::OsString;
 use std::io::Read as _;
@@ -17,7 +17,8 @@ const MAX_LOG_LEN: u64 = 16 * 1024;
 
 /// The first group that matches is the complaint.
 static COMPLAINT: LazyLock<Regex> = LazyLock::new(|| {
-    const SIGNALS: &str = "Segmentation fault|Bus error|Illegal instruction|Floating point exception";
+    const SIGNALS: &str = "Segmentation fault|Bus error|Illegal instruction|Floating point exception|\
+                           Trace/breakpoint trap|Bad system call";
     let patterns = [
         r"(?:ERROR|WARNING): (\w+Sanitizer: .*)".to_owned(),
         r"^\S+:\d+:\d+: (runtime error: .*)".to_owned(),
@@ -32,6 +33,9 @@ static COMPLAINT: LazyLock<Regex> = LazyLock::new(|| {
         // dash, and then bash. A bare "Aborted" is also what programs say when they give up.
         format!(r"^((?:{SIGNALS})(?: \(core dumped\))?|Aborted \(core dumped\))$"),
         format!(r": line \d+: +\d+ ({SIGNALS}|Aborted)"),
+        // make, and then Python's subprocess module.
+        format!(r"^\S+: \*\*\* \[.*\] ({SIGNALS}|Aborted)"),
+        r"(died with <Signals\.SIG(?:SEGV|BUS|ILL|FPE|ABRT|TRAP|SYS): \d+>)".to_owned(),
         // OpenSSH, whose provider runs in ssh-sk-helper.
         r"(helper exited abnormally)".to_owned(),
     ];
@@ -102,6 +106,9 @@ mod tests {
             ("a: a.c:4: main: Assertion `n < 3' failed.", "Assertion `n < 3' failed."),
             ("Segmentation fault (core dumped)", "Segmentation fault (core dumped)"),
             ("./run: line 2:  4711 Aborted                 ./host", "Aborted"),
+            ("Bad system call", "Bad system call"),
+            ("make: *** [Makefile:2: test] Aborted", "Aborted"),
+            ("Command './a' died with <Signals.SIGABRT: 6>.", "died with <Signals.SIGABRT: 6>"),
             ("reap_helper: helper exited abnormally\r", "helper exited abnormally"),
         ] {
             assert_eq!(first(&format!("before\n{line}\nafter\n"), false), Some(complaint));
@@ -111,6 +118,7 @@ mod tests {
     #[test]
     fn a_clean_failure_is_no_complaint() {
         let output = "Aborted\nAborted!\nno Segmentation fault here\nerror: runtime error: no key\n\
+                      Command './a' died with <Signals.SIGTERM: 15>.\nmake: *** [Makefile:2: test] Error 1\n\
                       ==7== ERROR SUMMARY: 0 errors from 0 contexts\n\
                       ==7== Process terminating with default action of signal 15 (SIGTERM)\n";
         assert_eq!(first(output, false), None);

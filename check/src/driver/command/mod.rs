@@ -66,7 +66,7 @@ impl<'a> Command<'a> {
     }
 
     pub fn run(&mut self, faults: &[Fault]) -> Result<Run> {
-        if self.bench.is_some() && faults.is_empty() {
+        if self.is_client() && faults.is_empty() {
             return self.run_client(None);
         }
         let (mark, keys, pin_tries) =
@@ -107,7 +107,7 @@ impl<'a> Command<'a> {
         let signature = run.signature().cloned();
         let registration = run.registration().cloned();
         let login = run.passkey_entry("sign").cloned();
-        if self.bench.is_some() || signature.is_none() && registration.is_none() && login.is_none() {
+        if self.is_client() || signature.is_none() && registration.is_none() && login.is_none() {
             return Ok(());
         }
         let key = if signature.is_some() { self.token.last_honest_credential()? } else { None };

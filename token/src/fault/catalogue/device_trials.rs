@@ -14,8 +14,10 @@ const SITES: &[&str] = &["enumerateRPs"];
 const U2F: &[&str] = &["u2fRegister", "u2fAuthenticate"];
 const CEREMONIES: &[&str] = &["makeCredential", "getAssertion"];
 const LISTS: &[&str] = &["makeCredential", "getAssertion", "probe"];
-/// The commands whose replies take at least three packets.
+/// The commands whose replies take at least two packets.
 const LONG: &[&str] = &["getInfo", "makeCredential", "getAssertion", "u2fRegister"];
+/// Those whose second packet is never the last.
+const LONGER: &[&str] = &["makeCredential", "getAssertion", "u2fRegister"];
 /// Those that a client comes for.
 const GOALS: &[&str] =
     &["makeCredential", "getAssertion", "u2fRegister", "u2fAuthenticate", "enumerateCredentials"];
@@ -210,6 +212,7 @@ pub(super) const QUIRK: &[ClientTrial] = &[
 
 const UNKNOWN: &str = "A client must ignore what it does not know in getInfo (CTAP 2.1, 6.4).";
 const WRONG_TOKEN: &str = "The PIN token has a wrong length (CTAP 2.1, 6.5.6 and 6.5.7).";
+const STRAY_PACKET: &str = "A continuation packet is on a wrong channel.";
 const MALFORMED: &str = "The reply is malformed.";
 
 /// Besides these, `check` damages each member of the honest CTAP2 replies.
@@ -242,12 +245,9 @@ pub(super) const DAMAGE: &[ClientTrial] = &[
     trial(Broken, U2F, "drop:{operation}.signature", MALFORMED),
     trial(Broken, &["u2fRegister"], "set:u2fRegister.keyHandleLength=h'ff'", MALFORMED),
     trial(Broken, &["u2fRegister"], "drop:u2fRegister.certificate", MALFORMED),
-    trial(
-        Broken,
-        LONG,
-        "set:packets.{operation}.1.channel=1234567",
-        "A continuation packet is on a wrong channel.",
-    ),
+    // A client skips that packet, so only a later one can show it the gap.
+    trial(Broken, LONGER, "set:packets.{operation}.1.channel=1234567", STRAY_PACKET),
+    trial(Silent, INFO, "set:packets.getInfo.1.channel=1234567", STRAY_PACKET).rare(),
     trial(Broken, LONG, "set:packets.{operation}.1.sequence=5", "A continuation packet has a wrong number."),
     trial(
         Broken,

@@ -7,6 +7,7 @@ use crate::fault::{Client, ClientTrial, Conduct, Effect, FaultKind};
 
 const SIZE: Value = Value { placeholder: "N", range: "N from 0 to 65535, but not the right 32" };
 const POINT: Value = Value { placeholder: "POINT", range: "certificate, challenge or verdict" };
+const EARLY_POINT: Value = Value { placeholder: "POINT", range: "certificate or challenge" };
 
 const CERTIFICATE: &[&str] = &[Point::Certificate.name()];
 const CHALLENGE: &[&str] = &[Point::Challenge.name()];
@@ -18,6 +19,10 @@ const fn trial(conduct: Conduct, points: &'static [&'static str], why: &'static 
 
 const fn size(value: &'static str) -> ClientTrial {
     trial(Broken, CHALLENGE, "The server's SASL challenge does not have 32 bytes.").with(value)
+}
+
+fn point(text: &str) -> Option<Point> {
+    Point::ALL.into_iter().find(|it| it.name() == text)
 }
 
 pub(super) const ROWS: &[FaultKind] = &[
@@ -33,27 +38,35 @@ pub(super) const ROWS: &[FaultKind] = &[
     )
     .told_by(&[Client::Server])
     .testing_clients(&[trial(Broken, CERTIFICATE, "The server asks for no certificate, and then misses it.")]),
-    FaultKind::bare("early-success", "success before the proof", Effect::Server(ServerLie::EarlySuccess))
-        .told_by(&[Client::Server])
-        .testing_clients(&[
-            trial(
-                Deceiving,
-                CHALLENGE,
-                "The server cuts the SASL exchange short with success, so the user is in though no key signed.",
-            ),
-            trial(
-                Shipped,
-                CERTIFICATE,
-                "The server asks for no certificate and lets the client in, as under trust. Only a setting such \
-                 as sslcertmode=require forbids that.",
-            ),
-        ]),
+    FaultKind::valued(
+        "early-success",
+        "success in place of the certificate request or challenge (default)",
+        EARLY_POINT,
+        Some(Effect::Server(ServerLie::EarlySuccess(Point::Challenge))),
+        |text| point(text).filter(|&it| it != Point::Verdict).map(|it| Effect::Server(ServerLie::EarlySuccess(it))),
+    )
+    .told_by(&[Client::Server])
+    .testing_clients(&[
+        trial(
+            Deceiving,
+            CHALLENGE,
+            "The server cuts the SASL exchange short with success, so the user is in though no key signed.",
+        )
+        .with(ClientTrial::EACH),
+        trial(
+            Shipped,
+            CERTIFICATE,
+            "The server asks for no certificate and lets the client in, as under trust. Only a setting such as \
+             sslcertmode=require forbids that.",
+        )
+        .with(ClientTrial::EACH),
+    ]),
     FaultKind::valued(
         "hang-up",
         "a closed connection in place of the certificate request, challenge or verdict (default)",
         POINT,
         Some(Effect::Server(ServerLie::HangUp(Point::Verdict))),
-        |text| Point::ALL.into_iter().find(|it| it.name() == text).map(|it| Effect::Server(ServerLie::HangUp(it))),
+        |text| point(text).map(|it| Effect::Server(ServerLie::HangUp(it))),
     )
     .told_by(&[Client::Server])
     .testing_clients(&[
