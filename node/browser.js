@@ -7,8 +7,10 @@
 const { createInterface } = require("node:readline");
 const { CommandError, begin, spell } = require("./command.js");
 
-/** A driver takes a binding only once, so that of a target asks whichever token came last. */
+/** The process of each attached context, page or driver. It is that of whichever token came last. */
 const servers = /** @type {WeakMap<object, { ask: Ask, close(): Promise<void> }>} */ (new WeakMap());
+/** Playwright takes a binding only once for a context and all its pages, so it is always the context's. */
+const bindings = /** @type {WeakMap<object, Promise<unknown>>} */ (new WeakMap());
 
 /**
  * Starts the process. It ends with `close`, or with this one.
@@ -59,21 +61,23 @@ async function serve(flags, env) {
  * @param {string} script
  */
 async function bind(target, script) {
-  /** @type {(frame: any, message: unknown) => unknown} */
-  const relay = (frame, message) => {
+  /** @type {(attached: object, frame: any, message: unknown) => unknown} */
+  const relay = (attached, frame, message) => {
     const frames = [];
     for (let above = frame; above; above = above.parentFrame()) frames.push(above.url());
-    return servers.get(target)?.ask({ do: "relay", frames, message: String(message) });
+    return servers.get(attached)?.ask({ do: "relay", frames, message: String(message) });
   };
   if (target.exposeBinding) {
+    const context = target.context?.() ?? target;
     /** @type {(source: any, message: unknown) => unknown} */
-    const binding = (source, message) => relay(source.frame, message);
-    await target.exposeBinding("skSoftRelay", binding);
+    const binding = ({ page, frame }, message) => relay(servers.has(page) ? page : context, frame, message);
+    if (!bindings.has(context)) bindings.set(context, context.exposeBinding("skSoftRelay", binding));
+    await bindings.get(context);
     await target.addInitScript(script);
   } else {
     // Puppeteer does not say which frame calls, but it knows that of a node.
     /** @type {(message: unknown, document: any) => unknown} */
-    const exposed = (message, document) => relay(document.frame, message);
+    const exposed = (message, document) => relay(target, document.frame, message);
     await target.exposeFunction("skSoftRelay", exposed);
     await target.evaluateOnNewDocument(script);
   }
@@ -84,7 +88,9 @@ async function bind(target, script) {
  * @param {string} script
  */
 async function runInEveryFrame(target, script) {
-  const frames = (target.pages?.() ?? [target]).flatMap((/** @type {any} */ page) => page.frames());
+  // A page that is attached by itself has a user of its own.
+  const pages = target.pages?.().filter((/** @type {object} */ page) => !servers.has(page)) ?? [target];
+  const frames = pages.flatMap((/** @type {any} */ page) => page.frames());
   // A lazy frame has no URL yet, and a script would wait until it loads. Any frame may go away.
   await Promise.allSettled(frames.map((/** @type {any} */ frame) => frame.url() && frame.evaluate(script)));
 }

@@ -10,7 +10,7 @@ use serde::Deserialize as _;
 use serde_json::{Value, json};
 use sha2::{Digest as _, Sha256};
 use sk_soft_token::{
-    Account, CoseAlgorithm, Credential, Error, Model, NewPasskey, PrivateKey, Token, User, cbor,
+    Account, CoseAlgorithm, Credential, Error, Model, NewPasskey, PrivateKey, Token, User, cbor, rp_hash,
 };
 use sk_soft_webauthn::Bytes;
 
@@ -73,7 +73,7 @@ pub struct Add {
     /// The counter that the site holds. The token's is raised to it [default: the token's]
     #[arg(long, value_name = "N")]
     sign_count: Option<u32>,
-    /// Replace the passkey that this user handle has at the site
+    /// Replace the passkey that this user handle has at the site. Names that are not given stay
     #[arg(long)]
     force: bool,
 }
@@ -106,7 +106,7 @@ impl Passkey {
 impl Add {
     fn run(self, token: &Token, model: &Model) -> Result<Value> {
         let passkey = NewPasskey {
-            account: self.account()?,
+            account: self.account(token)?,
             algorithm: self.algorithm.unwrap_or(CoseAlgorithm::Es256),
             key: self.key()?,
             id: self.id.as_deref().map(|id| sized("--id", id, MAX_ID_LEN)).transpose()?.unwrap_or_default(),
@@ -121,7 +121,7 @@ impl Add {
         }
     }
 
-    fn account(&self) -> Result<Account> {
+    fn account(&self, token: &Token) -> Result<Account> {
         let rp_id = &self.rp_id;
         ensure!(
             is_rp_id(rp_id),
@@ -131,9 +131,22 @@ impl Add {
             Some(handle) => sized("--user-handle", handle, MAX_HANDLE_LEN)?,
             None => Sha256::digest(json!([rp_id, self.user]).to_string())[..DEFAULT_HANDLE_LEN].to_vec(),
         };
-        let display_name = self.display_name.clone().or_else(|| self.user.clone());
-        let user = User { id, name: self.user.clone(), display_name };
-        Ok(Account { application: rp_id.clone(), rp_name: None, user })
+        let replaced = if self.force { token.resident_credentials_for(&rp_hash(rp_id))? } else { Vec::new() };
+        let earlier = replaced.iter().filter_map(Credential::account).find(|it| it.user.id == id);
+        let mut account = earlier.cloned().unwrap_or_else(|| Account {
+            application: rp_id.clone(),
+            rp_name: None,
+            user: User { id, ..User::default() },
+        });
+        let user = &mut account.user;
+        if self.user.is_some() && self.user != user.name {
+            user.name.clone_from(&self.user);
+            user.display_name.clone_from(&self.user);
+        }
+        if self.display_name.is_some() {
+            user.display_name.clone_from(&self.display_name);
+        }
+        Ok(account)
     }
 
     fn key(&self) -> Result<Option<PrivateKey>> {

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import inspect
 import itertools
 import json
@@ -11,7 +12,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any, Protocol, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from . import _command
 from ._command import CommandError
@@ -92,21 +93,19 @@ class Server:
             _command.finish(self._process.returncode, self._messages.read())
 
 
-class _Relay:
-    """Playwright takes a binding only once, so that of a target serves whichever token came last."""
-
-    def __init__(self, server: Server) -> None:
-        self.server = server
-
-    async def relay(self, source: dict[str, Any], message: object) -> str:
-        frame, urls = source["frame"], []
-        while frame:
-            urls.append(frame.url)
-            frame = frame.parent_frame
-        return await asyncio.wrap_future(self.server.ask(do="relay", frames=urls, message=str(message)))
+# The process of each attached context, page or driver. It is that of whichever token came last.
+_SERVERS: WeakKeyDictionary[object, Server] = WeakKeyDictionary()
+# Playwright takes a binding only once for a context and all its pages, so it is always the context's.
+_BOUND: WeakSet[object] = WeakSet()
 
 
-_RELAYS: WeakKeyDictionary[object, _Relay] = WeakKeyDictionary()
+async def _relay(source: dict[str, Any], message: object) -> str:
+    server = _SERVERS.get(source["page"]) or _SERVERS[source["context"]]
+    frame, urls = source["frame"], []
+    while frame:
+        urls.append(frame.url)
+        frame = frame.parent_frame
+    return await asyncio.wrap_future(server.ask(do="relay", frames=urls, message=str(message)))
 
 
 class _Attached:
@@ -127,6 +126,8 @@ class _Attached:
 
     def _frames(self) -> list[Any]:
         pages = getattr(self._target, "pages", [self._target]) if self._target else []
+        # A page that is attached by itself has a user of its own.
+        pages = [page for page in pages if page is self._target or page not in _SERVERS]
         # A lazy frame has no URL yet, and a script would wait until it loads.
         return [frame for page in pages for frame in page.frames if frame.url]
 
@@ -163,18 +164,21 @@ class AsyncUser(_Attached):
 def attach(words: Sequence[str], target: Any, own: Callable[[Server], None]) -> Any:
     """Starts `sk-soft WORDS` for `target`, in place of any earlier process, and hands it to `own`."""
     address = [] if hasattr(target, "expose_binding") else [_address_of(target)]
-    if earlier := _RELAYS.get(target):
-        earlier.server.close()
+    if earlier := _SERVERS.get(target):
+        earlier.close()
     server = Server([*words, *address])
     own(server)
-    relay = _RELAYS.setdefault(target, _Relay(server))
-    relay.server = server
+    _SERVERS[target] = server
     if address:
         return User(server, None)
     target.once("close", lambda _: server.close())
     calls: list[Callable[[], Any]] = []
+    context = getattr(target, "context", target)
+    if context not in _BOUND:
+        _BOUND.add(context)
+        # A new function, since Playwright ties one to the API, synchronous or not, that first takes it.
+        calls.append(lambda: context.expose_binding("skSoftRelay", functools.partial(_relay)))
     if not earlier:
-        calls.append(lambda: target.expose_binding("skSoftRelay", relay.relay))
         calls.append(lambda: target.add_init_script(server.script))
     if inspect.iscoroutinefunction(target.expose_binding):
         return _attach_async(AsyncUser(server, target), calls)

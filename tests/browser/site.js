@@ -46,8 +46,9 @@ window.begin = (options, mediation) => {
   });
 };
 
-/** Runs a ceremony in the innermost of frames that are nested as `frames` has their attributes. */
+/** Runs a ceremony, or relays a message, in the innermost of frames that are nested as `frames` has their attributes. */
 window.inFrames = ([attributes, ...below], ...request) => {
+  if (!attributes && request[0] === "relay") return skSoftRelay(request[1], document).then(JSON.parse);
   if (!attributes) return ceremony(...request);
   const frame = Object.assign(document.createElement("iframe"), attributes);
   const { port1, port2 } = new MessageChannel();

@@ -285,10 +285,8 @@ def test_origins_are_those_of_the_frames(tab):
     if "protocol" in tab.name:
         pytest.skip("this driver reaches only the top frame")
     own, other = tab.origin, f"http://other.localhost:{tab.port}"
-    blank = {"srcdoc": '<body><script src="/site.js"></script>'}
     for frames, origin, top in [
         ([{"src": own}], own, None),
-        ([blank], own, None),
         ([{"src": other}], other, own),
         ([{"src": other}, {"src": f"{own}/inner"}], own, own),
     ]:
@@ -305,6 +303,58 @@ def test_a_page_cannot_choose_its_origin(tab):
     forged = {"call": "get", "origin": "https://example.org", "frames": ["https://example.org"]}
     answer = tab.evaluate(f"skSoftRelay({json.dumps(json.dumps(forged | {'options': REQUEST}))}, document)")
     assert json.loads(answer)["error"] == "SecurityError"
+
+
+def test_a_frame_with_no_url_does_not_get_its_parents_origin(tab):
+    if "protocol" in tab.name:
+        pytest.skip("this driver reaches only the top frame")
+    register(tab, "alice")
+    blank, other = {"srcdoc": '<body><script src="/site.js"></script>'}, f"http://other.localhost:{tab.port}"
+    own = tab.call("inFrames", [blank], "get", REQUEST)
+    # Only these drivers tell a document's origin.
+    if "selenium" in tab.name:
+        assert client_data(own)["origin"] == tab.origin
+    else:
+        assert "does not tell the origin" in own["message"]
+
+    forged = json.dumps({"call": "get", "origin": tab.origin, "options": REQUEST})
+    sandboxed = tab.call("inFrames", [blank | {"sandbox": "allow-scripts"}], "relay", forged)
+    assert sandboxed["error"] == "NotAllowedError"
+    refused = "SecurityError" if "selenium" in tab.name else "NotAllowedError"
+    assert tab.call("inFrames", [{"src": other}, blank], "relay", forged)["error"] == refused
+    assert len(tab.json("log")) == 1 + ("selenium" in tab.name)
+
+
+def test_options_are_read_as_by_a_browser(tab):
+    passkey = register(tab, "alice")
+
+    def get(options):
+        return tab.evaluate(f"navigator.credentials.get({{ publicKey: {options} }}).then(describe, failure)")
+
+    challenge = f"new Uint8Array({list(CHALLENGE)})"
+    assert get(f"{{ publicKey: {json.dumps(REQUEST)} }}")["error"] == "TypeError"
+    unknown = "raw: { challenge: 'AAEC', rpId: 'localhost' }, user: { id: 7 }, window"
+    verify(tab, get(f"{{ challenge: {challenge}, {unknown} }}"), passkey)
+    getters = f"get challenge() {{ return {challenge} }}"
+    verify(tab, get(f"new class {{ {getters} }}"), passkey)
+    getters += "get allowCredentials() { return new Set([{ type: 'public-key', id: new Uint8Array(1) }]) }"
+    assert "of the allow list" in get(f"new class {{ {getters} }}")["message"]
+
+
+def test_a_page_of_an_attached_context_can_have_its_own_token(tab):
+    if "playwright" not in tab.name and "async" not in tab.name:
+        pytest.skip("only Playwright attaches a context")
+    alice = register(tab, "alice")
+    own = tab.step("attach_page")
+    tab.load()
+    register(tab, "bob")
+    tab.call("begin", REQUEST, "conditional")
+    tab.choose("alice")
+    assert is_pending(tab)
+    tab.home = own
+    assert [key["user"] for key in tab.json("key", "list")] == ["bob"]
+    tab.step("close_page")
+    verify(tab, ceremony(tab, "get", REQUEST), alice)
 
 
 def test_a_page_that_outlasts_its_token_is_refused(tab):

@@ -18,9 +18,9 @@ CREATION = {
 }
 
 
-def relay(id, call, options):
-    message = json.dumps({"call": call, "origin": ORIGIN, "options": options})
-    return json.dumps({"id": id, "do": "relay", "frames": [f"{ORIGIN}/login"], "message": message})
+def relay(id, call, options, *above, **more):
+    message = json.dumps({"call": call, "origin": ORIGIN, "options": options, **more})
+    return json.dumps({"id": id, "do": "relay", "frames": [f"{ORIGIN}/login", *above], "message": message})
 
 
 @contextlib.contextmanager
@@ -58,6 +58,37 @@ def test_a_malformed_request_gets_an_error_and_loses_nothing(sk):
         assert '"bob" has no passkey' in json.loads(ask(login)["answer"])["message"]
         ask('{"id": 7, "do": "choose", "user": "alice"}')
         assert json.loads(ask(login)["answer"])["value"]["response"]["userHandle"] == "AQ"
+
+
+def test_a_lie_that_would_be_true_is_not_told(sk):
+    ordinary, conditional = relay(1, "create", CREATION), relay(1, "create", CREATION, conditional=True)
+    with serving(sk) as (_, ask):
+        for fault, request in [
+            ("create:no-up", conditional),
+            ("create:no-uv", conditional),
+            ("create:flags=0x40", conditional),
+            ("create:cross-origin", relay(1, "create", CREATION, "https://top.example")),
+            ("create:top-origin", relay(1, "create", CREATION, "https://other.test")),
+        ]:
+            sk("fault", "add", fault, "--times", "2")
+            assert "already" in json.loads(ask(request)["answer"])["message"], fault
+            assert not sk.journal()[-1]["faults"]
+            assert "value" in json.loads(ask(ordinary)["answer"]) and sk.journal()[-1]["faults"]
+
+
+def test_check_leaves_out_what_a_conditional_creation_in_a_frame_cannot_show(sk):
+    request = relay(1, "create", CREATION, "https://top.example", conditional=True)
+    (sk.folder / "request").write_text(request + "\n")
+    # It takes every response, and keeps its input open until the answer has come.
+    taker = """coproc sk-soft browser serve
+        cat request >&${COPROC[1]}
+        read -ru ${COPROC[0]} greeting; read -ru ${COPROC[0]} reply
+        [[ $reply == *rawId* ]]"""
+    void = ["no-up", "flags=0x44", "no-uv", "cross-origin", "no-cross-origin-member"]
+    only = [f"--only=create:{fault}" for fault in [*void, "top-origin", "wrong-rp"]]
+    ran = sk("check", "--format=json", "--require-uv", *only, "--", "bash", "-c", taker, status=None)
+    verdicts = {case["fault"][len("create:") :]: case["verdict"] for case in json.loads(ran.stdout)["cases"]}
+    assert verdicts == dict.fromkeys(void, "not-exercised") | {"top-origin": "policy", "wrong-rp": "finding"}
 
 
 @pytest.mark.parametrize("ending", ["its input ends", "it is told to"])

@@ -102,6 +102,28 @@ def test_a_given_key_comes_out_again(sk, client, key):
     assert client.get(request(again)).auth_data.counter == 9
 
 
+def test_a_replaced_passkey_keeps_the_names_that_are_not_given(sk):
+    add(sk, "--user-handle=AQ", "--user=alice", "--display-name=Alice A")
+    add(sk, "--user-handle=Ag", "--user=bob")
+    for words, names in [
+        ([], ("alice", "Alice A")),
+        (["--user=alice"], ("alice", "Alice A")),
+        (["--display-name=Al"], ("alice", "Al")),
+        (["--user=carol"], ("carol", "carol")),
+    ]:
+        again = add(sk, "--user-handle=AQ", "--force", *words)
+        assert (again["user"], again["displayName"]) == names
+
+
+@pytest.mark.parametrize("faults", ["", "create:id-length=16"])
+def test_the_id_of_a_non_resident_credential_is_refused(sk, client, faults):
+    made = client.create(creation() | {"authenticatorSelection": {}}, faults=faults)
+    for rp_id in (RP_ID, "other.example"):
+        words = ["--rp-id", rp_id, "--user=bob", f"--id={made['id']}", "--force"]
+        assert "non-resident credential" in sk("passkey", "add", *words, status=1).stderr
+    assert client.get(request(made))["id"] == made["id"]
+
+
 def test_a_refusal_names_its_cause_and_changes_nothing(sk):
     add(sk, "--user=alice", "--id=AAEC")
     before = snapshot(sk.home, skip=["journal.jsonl"])

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use sk_soft_token::attestation::Attestation;
 use sk_soft_token::{
-    CoseAlgorithm, Credential, Demand, Front, Model, Operation, Policy, Request, Token, Touch,
+    Asked, CoseAlgorithm, Credential, Demand, Front, Model, Operation, Policy, Request, Token, Touch,
 };
 
 use crate::browser::Page;
-use crate::options::{CreationOptions, Descriptors, Need, Read, RequestOptions, Timeout};
+use crate::options::{CreationOptions, Descriptors, Need, Read, RequestOptions, Timeout, extract};
 use crate::origin::Origin;
 use crate::{Error, Result};
 
@@ -58,12 +58,12 @@ impl Client {
 
     /// Why Chromium would refuse these options, though [`create`](Self::create) can read them.
     pub fn create_warnings(&self, options: impl AsRef<[u8]>) -> Result<Vec<Error>> {
-        Ok(CreationOptions::read(options.as_ref())?.1)
+        Ok(CreationOptions::read(extract(options.as_ref())?)?.1)
     }
 
     /// Why Chromium would refuse these options, though [`get`](Self::get) can read them.
     pub fn get_warnings(&self, options: impl AsRef<[u8]>) -> Result<Vec<Error>> {
-        Ok(RequestOptions::read(options.as_ref(), self.token.policy()?.model())?.1)
+        Ok(RequestOptions::read(extract(options.as_ref())?, self.token.policy()?.model())?.1)
     }
 
     /// Logs in with the passkey of this user name, display name or user handle, not the newest.
@@ -130,6 +130,13 @@ impl Visit<'_> {
         let rp_id = self.origin.rp_id(named)?;
         self.request.set_application(&rp_id);
         Ok(rp_id)
+    }
+
+    /// What both ceremonies tell the journal.
+    pub fn asked(&self, challenge: &[u8], need: Need) -> Asked {
+        let mut asked = Asked::new(self.origin.as_str(), challenge, need == Need::Required);
+        asked.cross_origin = self.origin.top.is_some();
+        asked
     }
 
     /// Verifies the user if the server has a `need` for it or the key a `demand`, and says whether it did.

@@ -5,14 +5,14 @@ use std::ops::Range;
 use ciborium::Value;
 use sk_soft_token::attestation::Attestation;
 use sk_soft_token::{
-    Account, Asked, Ceremony, CoseAlgorithm, Ctap, Extension, Model, NewCredential, Operation, Registration,
+    Account, Ceremony, CoseAlgorithm, Ctap, Extension, Model, NewCredential, Operation, Registration,
     Request, User, flags, rp_hash,
 };
 
 use crate::client::{Visit, attachment};
 use crate::client_data::{self, ClientData};
 use crate::extensions::{self, cred_protect, large_blob, prf};
-use crate::options::{CreationOptions, Need};
+use crate::options::{CreationOptions, Need, extract};
 use crate::{
     AttestationResponse, Bytes, Client, CredentialProperties, Error, ExtensionResults, LargeBlobResults,
     PrfResults, PublicKeyCredential, Result, damage, lies,
@@ -24,22 +24,23 @@ const AAGUID: Range<usize> = 37..53;
 impl Client {
     /// `navigator.credentials.create()`. `options` is a server's JSON, with whatever is around it.
     pub fn create(&self, options: impl AsRef<[u8]>) -> Result<PublicKeyCredential<AttestationResponse>> {
-        self.create_as(options.as_ref(), damage::typed)
+        self.create_as(extract(options.as_ref()), damage::typed)
     }
 
     /// [`create`](Self::create) as JSON, which can hold any damage.
     #[doc(hidden)]
     pub fn create_json(&self, options: impl AsRef<[u8]>) -> Result<String> {
-        self.create_as(options.as_ref(), |request, made| damage::text(request, &made))
+        self.create_as(extract(options.as_ref()), |request, made| damage::text(request, &made))
     }
 
+    /// An error in place of the options is journalled like any other refusal.
     pub(crate) fn create_as<T>(
         &self,
-        options: &[u8],
+        options: Result<serde_json::Value>,
         write: impl FnOnce(&mut Request, PublicKeyCredential<AttestationResponse>) -> sk_soft_token::Result<T>,
     ) -> Result<T> {
         self.perform(sk_soft_token::Client::Webauthn, Operation::Enroll, |visit| {
-            let options = self.admit(CreationOptions::read(options)?)?;
+            let options = self.admit(CreationOptions::read(options?)?)?;
             let rp_id = visit.rp_id(options.rp.id.as_deref())?;
             check(visit, &options)?;
             visit.request.check_plugged_in()?;
@@ -202,7 +203,7 @@ fn check(visit: &Visit<'_>, options: &CreationOptions) -> Result<()> {
 /// Gets the user's verification and touch, and says whether they are verified.
 fn consent(visit: &mut Visit<'_>, options: &CreationOptions, new: &NewCredential) -> Result<bool> {
     let need = options.authenticator_selection.verification();
-    let mut asked = Asked::new(visit.origin.as_str(), &options.challenge, need == Need::Required);
+    let mut asked = visit.asked(&options.challenge, need);
     asked.attestation = options.wants_attestation();
     asked.algorithms.clone_from(&new.offered);
     visit.request.set_asked(asked);

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use serde_json::Value;
 use sk_soft_token::{
-    Asked, Challenge, Credential, Extension, Fault, Operation, Protection, Request, flags, rp_hash,
+    Challenge, Credential, Extension, Fault, Operation, Protection, Request, flags, rp_hash,
 };
 
 use crate::client::{Visit, attachment};
 use crate::client_data::{self, ClientData};
 use crate::extensions::{self, large_blob, prf};
-use crate::options::{Need, RequestOptions};
+use crate::options::{RequestOptions, extract};
 use crate::origin::Origin;
 use crate::{
     AssertionResponse, Bytes, Client, Error, ExtensionResults, PrfResults, PublicKeyCredential, Result,
@@ -21,30 +22,31 @@ const TELLER: sk_soft_token::Client = sk_soft_token::Client::Webauthn;
 impl Client {
     /// `navigator.credentials.get()`. `options` is a server's JSON, with whatever is around it.
     pub fn get(&self, options: impl AsRef<[u8]>) -> Result<PublicKeyCredential<AssertionResponse>> {
-        self.get_as(options.as_ref(), damage::typed)
+        self.get_as(extract(options.as_ref()), damage::typed)
     }
 
     /// [`get`](Self::get) as JSON, which can hold any damage.
     #[doc(hidden)]
     pub fn get_json(&self, options: impl AsRef<[u8]>) -> Result<String> {
-        self.get_as(options.as_ref(), |request, login| damage::text(request, &login))
+        self.get_as(extract(options.as_ref()), |request, login| damage::text(request, &login))
     }
 
     /// What a browser refuses at once, though the login is to wait for autofill. The key is not asked.
-    pub(crate) fn check_request(&self, options: &[u8]) -> Result<()> {
+    pub(crate) fn check_request(&self, options: Value) -> Result<()> {
         let options = self.admit(RequestOptions::read(options, self.token.policy()?.model())?)?;
         let origin = self.origin()?;
         origin.rp_id(options.rp_id.as_deref())?;
         check(&origin, &options)
     }
 
+    /// An error in place of the options is journalled like any other refusal.
     pub(crate) fn get_as<T>(
         &self,
-        options: &[u8],
+        options: Result<Value>,
         write: impl FnOnce(&mut Request, PublicKeyCredential<AssertionResponse>) -> sk_soft_token::Result<T>,
     ) -> Result<T> {
         self.perform(TELLER, Operation::Sign, |visit| {
-            let options = self.admit(RequestOptions::read(options, visit.key.model())?)?;
+            let options = self.admit(RequestOptions::read(options?, visit.key.model())?)?;
             let rp_id = visit.rp_id(options.rp_id.as_deref())?;
             check(&visit.origin, &options)?;
             visit.request.check_plugged_in()?;
@@ -177,7 +179,7 @@ fn candidates(visit: &Visit<'_>, options: &RequestOptions, rp_id: &str) -> Resul
 /// Gets the user's verification and touch, and says whether they are verified.
 fn consent(visit: &mut Visit<'_>, options: &RequestOptions, credential: &Credential) -> Result<bool> {
     let (need, listed) = (options.verification(), !options.allow_credentials.is_empty());
-    let mut asked = Asked::new(visit.origin.as_str(), &options.challenge, need == Need::Required);
+    let mut asked = visit.asked(&options.challenge, need);
     asked.allow_list = listed;
     visit.request.set_asked(asked);
     visit.request.set_credential(credential);

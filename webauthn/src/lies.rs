@@ -66,10 +66,17 @@ pub(crate) fn client_data(request: &mut Request, data: &mut ClientData<'_>) -> R
                 let other = data.origin.other(fault.value().unwrap_or_default());
                 data.set("origin", other.map_err(|why| Error::untold(fault, why))?);
             }
+            ClientDataLie::CrossOrigin if data.origin.top.is_some() => {
+                return refuse("the frame is cross-origin already");
+            }
             ClientDataLie::CrossOrigin => data.set("crossOrigin", true),
             ClientDataLie::TopOrigin => {
+                let other = format!("https://{OTHER_SITE}");
+                if data.origin.top.as_ref() == Some(&other) {
+                    return refuse("the frame is in that site already");
+                }
                 data.set("crossOrigin", true);
-                data.set("topOrigin", format!("https://{OTHER_SITE}"));
+                data.set("topOrigin", other);
             }
             ClientDataLie::NoCrossOriginMember => data.members.retain(|(name, _)| *name != "crossOrigin"),
             ClientDataLie::ExtraClientData => data.set("other_keys_can_be_added_here", "parse this as JSON"),

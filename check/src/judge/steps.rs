@@ -212,7 +212,8 @@ impl Ceremony<'_> {
         let untried = self.of(step).find(|it| it.is_inapplicable() && !it.case.is_named && can_be_told(it));
         if let Some(why) = untried.and_then(|case| case.why.as_ref()) {
             let is_lone_login = self.baseline.site.is_none() && self.baseline.usage.is_none();
-            let advice = if is_lone_login { " Log in with another kind of key." } else { "" };
+            let is_keys_lack = is_lone_login && !self.baseline.is_conditional(self.when);
+            let advice = if is_keys_lack { " Log in with another kind of key." } else { "" };
             return format!("{why}{advice}");
         }
         if let Some(caveat) = self.of(step).find_map(|case| case.observation.caveat) {

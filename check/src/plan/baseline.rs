@@ -1,6 +1,9 @@
 //! What an honest run is like, and so which cases can be tried.
 
-use sk_soft_token::{Asked, Client, CoseAlgorithm, Fault, JournalEntry, Premise, Step, When, flags};
+use sk_soft_token::damage::Verb;
+use sk_soft_token::{
+    Asked, Client, ClientLie, CoseAlgorithm, Fault, JournalEntry, Premise, Step, When, flags,
+};
 
 use super::case::{self, Case};
 use super::formats;
@@ -223,8 +226,21 @@ impl Baseline {
         case.trial?.setup?.parse().ok()
     }
 
-    /// Why this key cannot give the case.
+    /// Whether the user has no part in the ceremony, so that the server asks for neither presence nor
+    /// verification (WebAuthn Level 3, section 7.1, step 15).
+    pub fn is_conditional(&self, when: When) -> bool {
+        let flags = self.entry(when).and_then(|entry| entry.flags);
+        when == When::Registration && flags.is_some_and(|flags| flags & flags::UP == 0)
+    }
+
+    /// Why this key or this page cannot give the case.
     fn obstacle(&self, case: &Case) -> Option<&'static str> {
+        if self.is_conditional(case.when) && matches!(case.step, Some(Step::Presence | Step::Verification)) {
+            return Some("The creation is conditional, so the user has no part in it.");
+        }
+        if self.asked(case.when).is_some_and(|asked| asked.cross_origin) && needs_unframed_page(case) {
+            return Some("The page is in a cross-origin frame.");
+        }
         if case.lie.as_ref().is_some_and(Fault::needs_ecdsa) && !self.has_shapes() && case.setup.is_none() {
             return Some(match self.algorithm {
                 Some(CoseAlgorithm::Ed25519) => "An Ed25519 signature has one shape.",
@@ -266,6 +282,15 @@ impl Baseline {
     fn asked(&self, when: When) -> Option<&Asked> {
         self.entry(when)?.asked.as_ref()
     }
+}
+
+/// Whether the case needs a page with no other origin above it. Under one, `cross-origin` is true, `topOrigin` is
+/// there already, and a missing `crossOrigin` is no longer harmless.
+fn needs_unframed_page(case: &Case) -> bool {
+    let damage = case.lie.as_ref().and_then(Fault::damage);
+    case.tells(ClientLie::CrossOrigin)
+        || case.tells(ClientLie::NoCrossOriginMember)
+        || damage.is_some_and(|it| matches!(it.verb, Verb::Add(_)) && it.path == "clientData.topOrigin")
 }
 
 /// The fault that registers a key of this algorithm.

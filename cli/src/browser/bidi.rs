@@ -7,7 +7,7 @@ use anyhow::{Context as _, Result};
 use serde_json::{Value, json};
 
 use super::connection::Connection;
-use super::pages::{Pages, installer};
+use super::pages::{Pages, installer, origin_of};
 
 pub struct Bidi {
     connection: Connection,
@@ -26,13 +26,12 @@ impl Bidi {
         self.connection.ask(json!({"method": method, "params": params}))
     }
 
-    /// Each frame's id, with its URL and those of the frames above it.
-    fn tree(&self) -> Result<Vec<(Value, Vec<String>)>> {
-        fn add(frames: &mut Vec<(Value, Vec<String>)>, siblings: &Value, above: &[String]) {
+    /// Each frame's id, with those of the frames above it.
+    fn tree(&self) -> Result<Vec<(Value, Vec<Value>)>> {
+        fn add(frames: &mut Vec<(Value, Vec<Value>)>, siblings: &Value, above: &[Value]) {
             for frame in siblings.as_array().into_iter().flatten() {
-                let urls = [&[frame["url"].as_str().unwrap_or_default().to_owned()], above].concat();
-                add(frames, &frame["children"], &urls);
-                frames.push((frame["context"].clone(), urls));
+                add(frames, &frame["children"], &[&[frame["context"].clone()], above].concat());
+                frames.push((frame["context"].clone(), above.to_vec()));
             }
         }
         let mut frames = Vec::new();
@@ -76,9 +75,18 @@ impl Pages for Bidi {
         Ok(self.tree()?.into_iter().map(|(context, _)| json!({"context": context})).collect())
     }
 
-    fn urls(&self, frame: &Value) -> Result<Vec<String>> {
+    fn origins(&self, frame: &Value) -> Result<Vec<String>> {
         let found = self.tree()?.into_iter().find(|(context, _)| *context == frame["context"]);
-        Ok(found.map(|(_, urls)| urls).unwrap_or_default())
+        let (own, above) = found.context("the frame has gone")?;
+        let mut origins = Vec::new();
+        for context in [own].iter().chain(&above) {
+            let reply = self.ask("script.getRealms", json!({"context": context, "type": "window"}))?;
+            let mut realms = reply["realms"].as_array().into_iter().flatten();
+            // The calling frame may have moved on to another document.
+            let is_above = *context != frame["context"];
+            origins.push(origin_of(realms.find(|it| is_above || it["realm"] == frame["realm"])));
+        }
+        Ok(origins)
     }
 
     fn run(&self, frame: &Value, expression: &str) -> Result<()> {

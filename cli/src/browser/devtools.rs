@@ -9,7 +9,7 @@ use anyhow::{Context as _, Result};
 use serde_json::{Value, json};
 
 use super::connection::{Connection, PATIENCE, lock};
-use super::pages::{Pages, installer};
+use super::pages::{Pages, installer, origin_of};
 
 const BINDING: &str = "skSoftSend";
 
@@ -17,7 +17,7 @@ pub struct DevTools {
     connection: Connection,
     /// The session of each page and of each frame in a process of its own, with the session above it.
     sessions: Mutex<Vec<(Value, Value)>>,
-    /// Each document's `session`, `frame`, and the `id` and `uniqueId` of its context.
+    /// Each document's `session`, `frame` and `origin`, and the `id` and `uniqueId` of its context.
     documents: Mutex<Vec<Value>>,
 }
 
@@ -91,6 +91,7 @@ impl Pages for DevTools {
                 documents.push(json!({
                     "session": session,
                     "frame": context["auxData"]["frameId"],
+                    "origin": context["origin"],
                     "id": context["id"],
                     "uniqueId": context["uniqueId"],
                 }));
@@ -110,15 +111,18 @@ impl Pages for DevTools {
         Ok(lock(&self.documents).clone())
     }
 
-    fn urls(&self, document: &Value) -> Result<Vec<String>> {
+    fn origins(&self, document: &Value) -> Result<Vec<String>> {
         let (mut session, mut frames) = (document["session"].clone(), Vec::new());
         while !session.is_null() {
             flatten(&self.ask(&session, "Page.getFrameTree", json!({}))?["frameTree"], &mut frames);
             session = self.session_above(&session);
         }
         let with_id = |id: &Value| frames.iter().find(|frame| frame["id"] == *id);
-        let upwards = std::iter::successors(with_id(&document["frame"]), |frame| with_id(&frame["parentId"]));
-        Ok(upwards.map(|frame| frame["url"].as_str().unwrap_or_default().to_owned()).collect())
+        let own = with_id(&document["frame"]).context("the frame has gone")?;
+        let upwards = std::iter::successors(with_id(&own["parentId"]), |frame| with_id(&frame["parentId"]));
+        let documents = lock(&self.documents);
+        let above = upwards.map(|frame| documents.iter().rfind(|it| it["frame"] == frame["id"]));
+        Ok(std::iter::once(Some(document)).chain(above).map(origin_of).collect())
     }
 
     fn run(&self, document: &Value, expression: &str) -> Result<()> {

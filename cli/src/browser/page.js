@@ -8,19 +8,75 @@
   global[INSTALLED] = true;
   const { origin } = global;
 
-  /** Where options hold bytes. */
-  const INPUTS = [
-    "challenge",
-    "user.id",
-    "allowCredentials.*.id",
-    "excludeCredentials.*.id",
-    "extensions.largeBlob.write",
-    "extensions.prf.eval.first",
-    "extensions.prf.eval.second",
-    "extensions.prf.evalByCredential.*.first",
-    "extensions.prf.evalByCredential.*.second",
-  ];
-  /** Where a credential does. */
+  // The members that a browser reads of each call's options. `*` is any key of a record.
+  const BYTES = "bytes";
+  const PLAIN = "plain";
+  const DESCRIPTORS = [{ type: PLAIN, id: BYTES, transports: [PLAIN] }];
+  const PRF_VALUES = { first: BYTES, second: BYTES };
+  const SHARED = {
+    challenge: BYTES,
+    timeout: PLAIN,
+    hints: [PLAIN],
+    extensions: {
+      appid: PLAIN,
+      appidExclude: PLAIN,
+      credProps: PLAIN,
+      credentialProtectionPolicy: PLAIN,
+      enforceCredentialProtectionPolicy: PLAIN,
+      largeBlob: { support: PLAIN, read: PLAIN, write: BYTES },
+      prf: { eval: PRF_VALUES, evalByCredential: { "*": PRF_VALUES } },
+    },
+  };
+  /** @type {Record<string, object>} */
+  const CEREMONIES = {
+    create: {
+      ...SHARED,
+      rp: { id: PLAIN, name: PLAIN },
+      user: { id: BYTES, name: PLAIN, displayName: PLAIN },
+      pubKeyCredParams: [{ type: PLAIN, alg: PLAIN }],
+      excludeCredentials: DESCRIPTORS,
+      authenticatorSelection: {
+        authenticatorAttachment: PLAIN,
+        residentKey: PLAIN,
+        requireResidentKey: PLAIN,
+        userVerification: PLAIN,
+      },
+      attestation: PLAIN,
+      attestationFormats: [PLAIN],
+    },
+    get: { ...SHARED, rpId: PLAIN, allowCredentials: DESCRIPTORS, userVerification: PLAIN },
+  };
+  const SIGNALS = {
+    signalUnknownCredential: { rpId: PLAIN, credentialId: PLAIN },
+    signalAllAcceptedCredentials: { rpId: PLAIN, userId: PLAIN, allAcceptedCredentialIds: [PLAIN] },
+    signalCurrentUserDetails: { rpId: PLAIN, userId: PLAIN, name: PLAIN, displayName: PLAIN },
+  };
+
+  /**
+   * A copy of `value` with the members that `shape` declares, its own or inherited (Web IDL, section 3.2.17).
+   * @param {any} value
+   * @param {any} shape
+   * @param {(bytes: any, path: string) => unknown} recode
+   * @returns {unknown}
+   */
+  function declared(value, shape, recode, path = "options") {
+    if (shape === BYTES) return recode(value, path);
+    if (shape === PLAIN || typeof value !== "object" || value === null) return value;
+    if (Array.isArray(shape)) {
+      if (!value[Symbol.iterator]) return value;
+      return Array.from(value, (item, at) => declared(item, shape[0], recode, `${path}[${at}]`));
+    }
+    /** @type {Record<string, unknown>} */
+    const copy = {};
+    for (const name of Object.keys(shape["*"] ? value : shape)) {
+      const member = value[name];
+      if (member !== undefined)
+        copy[name] = declared(member, shape["*"] ?? shape[name], recode, `${path}.${name}`);
+    }
+    return copy;
+  }
+
+  /** Where a credential holds bytes. */
   const OUTPUTS = [
     "rawId",
     "response.attestationObject",
@@ -180,7 +236,7 @@
    * @param {{ publicKey: unknown, mediation?: string, signal?: AbortSignal }} options
    */
   async function ceremony(call, { publicKey, mediation, signal }) {
-    const options = convert(publicKey, INPUTS, encode);
+    const options = declared(publicKey, CEREMONIES[call], encode);
     const request = { ceremony: crypto.randomUUID(), conditional: mediation === "conditional", options };
     signal?.throwIfAborted();
     const over = new AbortController();
@@ -221,14 +277,12 @@
   statics.getClientCapabilities = () => ask("getClientCapabilities");
   statics.isConditionalMediationAvailable = has("conditionalGet");
   statics.isUserVerifyingPlatformAuthenticatorAvailable = has("userVerifyingPlatformAuthenticator");
-  for (const call of [
-    "signalUnknownCredential",
-    "signalAllAcceptedCredentials",
-    "signalCurrentUserDetails",
-  ]) {
-    statics[call] = async (/** @type {unknown} */ options) => void (await ask(call, { options }));
+  for (const [call, shape] of Object.entries(SIGNALS)) {
+    statics[call] = async (/** @type {unknown} */ options) =>
+      void (await ask(call, { options: declared(options, shape, encode) }));
   }
-  for (const parse of ["parseCreationOptionsFromJSON", "parseRequestOptionsFromJSON"]) {
-    statics[parse] ??= (/** @type {unknown} */ json) => convert(json, INPUTS, decode);
-  }
+  /** @param {string} call */
+  const parser = (call) => (/** @type {unknown} */ json) => declared(json, CEREMONIES[call], decode);
+  statics.parseCreationOptionsFromJSON ??= parser("create");
+  statics.parseRequestOptionsFromJSON ??= parser("get");
 })();

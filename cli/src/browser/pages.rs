@@ -21,8 +21,8 @@ pub trait Pages: Sync {
     /// The frame and what it sent, if the event is a call. It must wait for no reply.
     fn hear(&self, event: &Value) -> Option<(Value, String)>;
     fn frames(&self) -> Result<Vec<Value>>;
-    /// The frame's URL, and those of the frames above it.
-    fn urls(&self, frame: &Value) -> Result<Vec<String>>;
+    /// The origin of the document that has called, and those of the frames above it.
+    fn origins(&self, frame: &Value) -> Result<Vec<String>>;
     fn run(&self, frame: &Value, expression: &str) -> Result<()>;
 }
 
@@ -32,6 +32,11 @@ pub fn installer() -> String {
         const relay = (message) => new Promise((it) => send(JSON.stringify([waiting.push(it) - 1, message])));
         globalThis.skSoftRelay = Object.assign(relay, { waiting });";
     format!("(send) => {{ {RELAY}\n{SCRIPT} }}")
+}
+
+/// Both protocols describe a document with its `origin`. It is empty if the document is not known.
+pub fn origin_of(document: Option<&Value>) -> String {
+    document.and_then(|it| it["origin"].as_str()).unwrap_or_default().to_owned()
 }
 
 impl dyn Pages {
@@ -64,7 +69,7 @@ impl dyn Pages {
 
     fn answer(&self, frame: &Value, sent: &str, browser: &Browser) -> Result<()> {
         let (number, message): (u64, String) = serde_json::from_str(sent)?;
-        let answer = browser.answer(&self.urls(frame)?, &message);
+        let answer = browser.answer(&self.origins(frame)?, &message);
         self.run(frame, &format!("skSoftRelay.waiting[{number}]({})", json!(answer)))
     }
 }

@@ -27,7 +27,25 @@ const drivers = {
       channel,
     });
     const target = await launched.newContext();
-    return { target, ...stepsOf(launched, await target.newPage()) };
+    const first = await target.newPage();
+    let page = first;
+    let token;
+    return {
+      target,
+      ...stepsOf(launched, { goto: (url) => page.goto(url), evaluate: (it) => page.evaluate(it) }),
+      /** Goes on in a new page of the context, which has a token of its own. */
+      async attach_page() {
+        page = await target.newPage();
+        token = await createToken();
+        await token.attach(page);
+        return token.home;
+      },
+      async close_page() {
+        await page.close();
+        await token.close();
+        page = first;
+      },
+    };
   },
   async puppeteer() {
     const how = { browser: isChromium ? "chrome" : "firefox", executablePath, args };

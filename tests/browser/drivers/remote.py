@@ -35,6 +35,17 @@ class Playwright:
         self.user = self.done(token.attach(self.target, **flags))
         return str(token.home)
 
+    def attach_page(self):
+        """Goes on in a new page of the context, which has a token of its own."""
+        self.first, self.page = self.page, self.done(self.target.new_page())
+        token = Token(tempfile.mkdtemp(dir=".") + "/token")
+        self.done(token.attach(self.page))
+        return str(token.home)
+
+    def close_page(self):
+        self.done(self.page.close())
+        self.page = self.first
+
     def detach(self):
         self.user.close()
 

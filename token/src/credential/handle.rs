@@ -65,6 +65,11 @@ pub(crate) fn open(
     })
 }
 
+/// Whether this token has made `id`, for whichever application.
+pub(crate) fn is_own(token_secret: &Secret, id: &[u8]) -> bool {
+    unseal(token_secret, id).is_some()
+}
+
 fn unseal(token_secret: &Secret, id: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
     let (nonce, sealed) = id.strip_prefix(&[SEALED])?.split_first_chunk::<NONCE_LEN>()?;
     cipher(token_secret).decrypt(nonce.into(), sealed).ok().map(Zeroizing::new)

@@ -7,10 +7,11 @@ use super::Front;
 use super::claim::{Claim, Told};
 use crate::damage::key::KeyDamage;
 use crate::fault::AuthDataLie;
-use crate::flags::{AT, BE, BS, ED};
+use crate::flags::{AT, BE, BS, ED, UP};
 use crate::{Error, Extension, Fault, Result, Token, cbor, rp_hash};
 
 pub(super) const NEEDS_CTAP2: &str = "it takes `sk-soft webauthn`, or the device over CTAP2";
+const SAME_FLAGS: &str = "a conditional creation has those flags already";
 
 /// What the lies make of authenticator data. They are gathered first, so that their order in the list
 /// does not matter, and so that a registration fails before it has made its key.
@@ -34,6 +35,7 @@ impl AuthDataLies {
     pub fn take(claim: &mut Claim, honest: u8, stored: impl Fn(&Fault) -> Result<u32>) -> Result<Self> {
         let (front, mut lies) = (claim.facts.front, Self::default());
         let rp_id = claim.application.clone().ok_or("this request names no RP ID");
+        let is_conditional = front == Front::Webauthn && honest & (AT | UP) == AT;
         claim.tell(|lie, fault| {
             let refuse = |why| Err(Error::untold(fault, why));
             match lie {
@@ -51,6 +53,12 @@ impl AuthDataLies {
                     Ok(rp_id) => lies.rp_hash = Some(rp_hash(&format!("https://{rp_id}"))),
                     Err(why) => return refuse(*why),
                 },
+                AuthDataLie::SetFlags(flags) if is_conditional && flags == honest => {
+                    return refuse(SAME_FLAGS);
+                }
+                AuthDataLie::ClearFlags(bits) if is_conditional && honest & bits == 0 => {
+                    return refuse(SAME_FLAGS);
+                }
                 AuthDataLie::SetFlags(flags) => lies.whole_flags = Some(flags),
                 AuthDataLie::ClearFlags(bits) => {
                     lies.cleared_flags |= bits;

@@ -98,6 +98,10 @@ pub struct Asked {
     pub attestation: bool,
     /// Those of a registration's algorithms that sk-soft knows.
     pub algorithms: Vec<CoseAlgorithm>,
+    /// Whether the page is in a frame under another origin.
+    #[doc(hidden)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub cross_origin: bool,
 }
 
 impl Asked {

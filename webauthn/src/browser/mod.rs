@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::options::MAX_OPTIONS_LEN;
 use crate::{Bytes, Client, Error, Result, damage};
 
 /// A browser with one user, whose pages may all call at once.
@@ -123,11 +124,11 @@ impl Browser {
             Call::Get => {
                 lock(&self.state).fills_in &= !message.conditional;
                 self.abortable(client()?, message, |client, options| {
-                    key::for_login(client, options)?.get_as(options.to_string().as_bytes(), damage::object)
+                    key::for_login(client, options)?.get_as(bare(options), damage::object)
                 })
             }
             Call::Autofill => {
-                key::for_login(client()?, options)?.check_request(options.to_string().as_bytes())?;
+                key::for_login(client()?, options)?.check_request(bare(options)?)?;
                 Ok(lock(&self.state).fills_in.to_string())
             }
             Call::Abort => {
@@ -172,11 +173,22 @@ impl Browser {
 fn create(client: Client, options: &Value) -> Result<String> {
     let client = key::for_registration(client, options)?;
     let attachment = crate::client::attachment(client.token.policy()?.model());
-    client.create_as(options.to_string().as_bytes(), |request, made| {
+    client.create_as(bare(options), |request, made| {
         let Bytes(id) = made.raw_id.clone();
         lock(&client.page.attachments).insert(id, attachment);
         damage::object(request, made)
     })
+}
+
+/// A page's options have no envelope, so a browser looks for the challenge nowhere else.
+fn bare(options: &Value) -> Result<Value> {
+    if options["challenge"].is_null() {
+        return Err(Error::Type("challenge is missing".into()));
+    }
+    if options.to_string().len() > MAX_OPTIONS_LEN {
+        return Err(Error::Type(format!("the options are larger than the limit of {MAX_OPTIONS_LEN} bytes")));
+    }
+    Ok(options.clone())
 }
 
 /// No change to these values can be left half done.

@@ -20,6 +20,8 @@ struct Found {
     /// None if it is empty, or is no bytes, as that of another kind of factor may be.
     challenge: Option<Bytes>,
     has_telltale: bool,
+    /// The path of the innermost string of JSON that it lies in.
+    string: Option<String>,
 }
 
 /// The one object in `input` that has a challenge. The input is JSON, in UTF-8 or UTF-16.
@@ -55,6 +57,11 @@ fn narrow(found: &mut Vec<Found>) {
     if let Some(challenge) = found.iter().find(|it| it.has_telltale).map(|it| it.challenge.clone()) {
         found.retain(|it| it.has_telltale || it.challenge != challenge);
     }
+    // It may also keep its state in a string, which repeats the options or a part of them.
+    if let Some(first) = found.iter().find(|it| it.string.is_none()).or(found.first()) {
+        let (string, challenge) = (first.string.clone(), first.challenge.clone());
+        found.retain(|it| it.string == string || it.challenge != challenge);
+    }
 }
 
 fn parse(text: &str) -> Result<Value, String> {
@@ -75,7 +82,13 @@ fn search(value: &Value, path: &mut Vec<String>, found: &mut Vec<Found>) -> Resu
         Value::Array(items) => items.iter().enumerate().map(|(at, child)| (at.to_string(), child)).collect(),
         // A library that returns JSON text is often encoded once more by the framework around it.
         Value::String(text) if text.trim_start().starts_with(['{', '[', '"']) => {
-            return parse(text).map_or(Ok(()), |inner| search(&inner, path, found));
+            let Ok(inner) = parse(text) else { return Ok(()) };
+            let start = found.len();
+            search(&inner, path, found)?;
+            for it in &mut found[start..] {
+                it.string.get_or_insert_with(|| path.join("."));
+            }
+            return Ok(());
         }
         _ => return Ok(()),
     };
@@ -98,7 +111,9 @@ fn search(value: &Value, path: &mut Vec<String>, found: &mut Vec<Found>) -> Resu
             path: format!(".{}", path.join(".")),
             object: value.clone(),
             challenge: Bytes::deserialize(&value["challenge"]).ok().filter(|bytes| !bytes.is_empty()),
-            has_telltale: TELLTALES.iter().any(|&name| value.get(name).is_some()),
+            has_telltale: TELLTALES.iter().any(|&name| value.get(name).is_some())
+                || path.last().is_some_and(|name| name == "publicKey"),
+            string: None,
         };
         found.insert(start, own);
     }
@@ -113,4 +128,32 @@ fn too_deep() -> String {
 fn excerpt(text: &str) -> String {
     let text = text.trim();
     format!("{:?}", &text[..text.floor_char_boundary(120)])
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_string_that_repeats_the_challenge_is_no_second_one() {
+        let found = |input: Value| find(input.to_string().as_bytes());
+        let options = json!({"challenge": "AAAA", "rpId": "example.org"});
+        let state = json!({"challenge": "AAAA", "userVerification": "preferred"});
+        for envelope in [
+            json!({"publicKey": options, "state": state.to_string()}),
+            json!([options.to_string(), state.to_string()]),
+            json!([json!([state]).to_string(), options]),
+            json!({"challenge": "AAAA", "options": options.to_string()}),
+        ] {
+            assert_eq!(found(envelope).as_ref(), Ok(&options));
+        }
+        let bare = json!({"challenge": "AAAA"});
+        assert_eq!(found(json!({"publicKey": bare, "state": state.to_string()})), Ok(bare));
+        for two in [json!([options, r#"{"challenge": "AAAB"}"#]), json!([options, state]).to_string().into()]
+        {
+            assert!(found(two).unwrap_err().starts_with("two objects"));
+        }
+    }
 }

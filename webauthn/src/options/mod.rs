@@ -61,6 +61,11 @@ pub(crate) struct RequestOptions {
 /// Options, and why Chromium would refuse them.
 pub(crate) type Read<T> = (T, Vec<Error>);
 
+/// The options in a server's JSON, out of whatever is around them.
+pub(crate) fn extract(input: &[u8]) -> Result<Value> {
+    find(input).map_err(Error::Type)
+}
+
 fn typed<T: DeserializeOwned>(options: Value) -> Result<T> {
     serde_path_to_error::deserialize(options).map_err(|error| {
         // The path can hold a name of the server's choosing.
@@ -71,8 +76,7 @@ fn typed<T: DeserializeOwned>(options: Value) -> Result<T> {
 }
 
 impl CreationOptions {
-    pub fn read(input: &[u8]) -> Result<Read<Self>> {
-        let mut options = find(input).map_err(Error::Type)?;
+    pub fn read(mut options: Value) -> Result<Read<Self>> {
         if options["user"].as_object().is_some_and(|user| user.is_empty()) && options["challenge"].is_object()
         {
             return Err(Error::Type(format!("user is empty, and challenge: {LOST}")));
@@ -106,8 +110,7 @@ impl CreationOptions {
 }
 
 impl RequestOptions {
-    pub fn read(input: &[u8], model: &Model) -> Result<Read<Self>> {
-        let mut options = find(input).map_err(Error::Type)?;
+    pub fn read(mut options: Value, model: &Model) -> Result<Read<Self>> {
         let objections = objection::of_request(&mut options, Some(model.transports));
         Ok((typed(options)?, objections))
     }
@@ -266,7 +269,7 @@ mod tests {
     fn a_name_cannot_add_a_line_to_the_message() {
         let options = br#"{"challenge": "AA", "extensions": {"prf": {"evalByCredential": {"a\nb": 1}}}}"#;
         let model = sk_soft_token::Profile::default().model();
-        let message = RequestOptions::read(options, model).unwrap_err().to_string();
+        let message = RequestOptions::read(extract(options).unwrap(), model).unwrap_err().to_string();
         assert!(message.contains(r"evalByCredential.a\nb: invalid type"), "{message}");
     }
 }

@@ -1,12 +1,12 @@
 //! A request that ends in a new credential.
 
 use super::Request;
-use crate::credential::Announcement;
+use crate::credential::{Announcement, handle};
 use crate::request::history::History;
 use crate::request::registration::Lies;
 use crate::request::rules::Stage;
 use crate::request::{Enrolment, Front, NewCredential};
-use crate::store::{Identity, Locked, resident};
+use crate::store::{Identity, Locked, alias, resident};
 use crate::{Ceremony, Credential, Ctap, Error, Registration, Result, Token};
 
 impl Request {
@@ -76,7 +76,7 @@ impl Request {
     ) -> Result<Enrolment> {
         let token = self.token.clone();
         let (folder, identity) = token.lock()?;
-        check_id_is_free(&token, &new)?;
+        check_id_is_free(&token, &identity, &new)?;
         if counter > Some(0) && token.model_of(&identity).traits.no_counter {
             return Err(Error::Invalid(
                 "this profile has no counter, so a server that holds one would refuse its logins".into(),
@@ -117,7 +117,10 @@ impl Request {
 }
 
 /// An id finds one key, so only the account that has it may be given it again.
-fn check_id_is_free(token: &Token, new: &NewCredential) -> Result<()> {
+fn check_id_is_free(token: &Token, identity: &Identity, new: &NewCredential) -> Result<()> {
+    if handle::is_own(&identity.secret, &alias::resolve(token.home(), &new.id)?) {
+        return Err(Error::Invalid("a non-resident credential of this token has that id".into()));
+    }
     let owner = match resident::read(token.home(), &new.id, token.schemes) {
         Err(Error::UnknownCredential(_)) => return Ok(()),
         found => found?.account,
