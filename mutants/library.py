@@ -75,6 +75,9 @@ def simplewebauthn(scratch: Path, token: Token) -> contextlib.AbstractContextMan
     (scratch / "node_modules").symlink_to(NODE_MODULES.resolve())
     refusals = _instrument(copy / "esm", "*.js", "throw", "if (globalThis.refuses({})) ")
     version = json.loads((copy / "package.json").read_text())["version"]
+    # A CRL that got past a disabled refusal would stay in the cache, and pass from then on.
+    revocation = copy / "esm/helpers/isCertRevoked.js"
+    revocation.write_text(revocation.read_text().replace("if (cached)", "if (false)"))
     # Metadata is loaded for a whole copy.
     shutil.copytree(copy, scratch / "server-with-metadata")
     verifier = shutil.copy(HERE / "verify.mjs", scratch)

@@ -8,8 +8,8 @@ from library import Library
 from sk_soft import Refused, State
 
 RP_ID, ORIGIN = "shop.example.org", "https://shop.example.org"
-# ES384 is left out, so that one algorithm is not on offer.
-ALGORITHMS = [-7, -8, -36, -37, -38, -39, -257, -258, -259, -65535]
+# ES384 is left out, so that one algorithm is not on offer. -48 is ML-DSA-44, which only damage sends.
+ALGORITHMS = [-7, -8, -36, -37, -38, -39, -48, -257, -258, -259, -65535]
 
 
 class Shop:

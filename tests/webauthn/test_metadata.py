@@ -98,5 +98,20 @@ def test_openssl_takes_the_printed_crls(sk, flaw, depth):
     assert not sk.home.exists()
 
 
+def test_the_printed_crls_list_only_the_revoked_leaf(sk, client):
+    (sk.folder / "crls").write_text(sk("metadata", "--crls").stdout)
+    (sk.folder / "root").write_text(sk("attestation-root").stdout)
+
+    def verify(faults, status):
+        made = client.create(options(), "--attestation=chain", faults=faults)
+        (sk.folder / "leaf").write_text(ssl.DER_cert_to_PEM_cert(made.attestation["attStmt"]["x5c"][0]))
+        command = "openssl verify -x509_strict -crl_check -CRLfile crls -CAfile root leaf"
+        return sk.execute(*command.split(), status=status).stderr
+
+    for faults in ("", "create:attestation-flaw=crl-key", "create:attestation-flaw=crl-key-id"):
+        verify(faults, 0)
+    assert "at 0 depth lookup: certificate revoked" in verify("create:attestation-flaw=revoked", 2)
+
+
 def test_a_bad_url_is_refused(sk):
     assert "is not a URL in ASCII" in sk("metadata", "--crl-url", "bücher", status=1).stderr

@@ -57,6 +57,11 @@ flaws! {
     IntermediateNotCa = "intermediate-not-ca",
     NoIntermediate = "no-intermediate",
     Order = "order",
+    Revoked = "revoked",
+    /// The leaf's CRL is signed in the root's name, with another key.
+    CrlKey = "crl-key",
+    /// The root has signed it, and it has another key's identifier.
+    CrlKeyId = "crl-key-id",
 
     Magic = "magic",
     Type = "type",
@@ -99,6 +104,11 @@ impl Flaw {
         matches!(self, Self::OtherAlgorithm | Self::RsaKey | Self::RsaKeyType | Self::RsaExponent)
     }
 
+    /// Whether it makes the leaf name a CRL.
+    pub fn needs_crl(self) -> bool {
+        matches!(self, Self::Revoked | Self::CrlKey | Self::CrlKeyId)
+    }
+
     /// Whether a statement of this kind can have it.
     pub fn fits(self, kind: Attestation) -> bool {
         use Attestation::{AndroidKey, AndroidSafetynet, Apple, SelfSigned};
@@ -120,6 +130,7 @@ impl Flaw {
             CertificateVersion | Ca | NoConstraints => is_packed || is_tpm,
             CriticalAaguid | Unit | NoCountry | NoOrganization | NoCommonName => is_packed,
             UnknownKey => is_packed && kind.is_under_root(),
+            Revoked | CrlKey | CrlKeyId => kind == Attestation::Chain,
             Curve => kind == Attestation::U2fChain,
             NoExtension => kind == AndroidKey || kind == Apple,
             Expired | NotYetValid => has_certificate,

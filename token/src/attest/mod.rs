@@ -12,6 +12,8 @@ mod apple;
 pub mod attestation;
 pub(crate) mod certificate;
 mod chain;
+#[cfg(feature = "every-algorithm")]
+pub(crate) mod crl;
 mod fido_u2f;
 mod flaw;
 #[cfg(feature = "every-algorithm")]
@@ -69,6 +71,7 @@ pub(crate) const EVERY_FORMAT: Formats = Formats(Some(|subject| match subject.ki
         packed::signed_by(subject, &crate::crypto::with_other_hash(subject.key))
     }
     _ if subject.has(Flaw::UnknownKey) => packed::with_unknown_key(subject),
+    _ if subject.flaw.is_some_and(Flaw::needs_crl) => packed::with_crl(subject),
     _ => basic_statement(subject),
 }));
 
@@ -76,7 +79,8 @@ impl Formats {
     /// Whether [`statement`](Self::statement) can make this one.
     pub fn has(self, kind: Attestation, flaw: Option<Flaw>) -> bool {
         let is_basic = matches!(kind.format(), "none" | "packed" | "fido-u2f")
-            && !matches!(flaw, Some(Flaw::Curve | Flaw::OtherAlgorithm | Flaw::UnknownKey));
+            && !matches!(flaw, Some(Flaw::Curve | Flaw::OtherAlgorithm | Flaw::UnknownKey))
+            && !flaw.is_some_and(Flaw::needs_crl);
         is_basic || self.0.is_some()
     }
 

@@ -24,6 +24,13 @@ pub(super) fn with_unknown_key(subject: &Subject<'_>) -> Statement {
     Statement { chain: chain(subject, leaf), ..signed_by(subject, &KEY.key()) }
 }
 
+#[cfg(feature = "every-algorithm")]
+pub(super) fn with_crl(subject: &Subject<'_>) -> Statement {
+    let mut leaf = leaf(&KEY.key(), subject.aaguid, subject.flaw);
+    super::crl::attach(&mut leaf, subject);
+    Statement { chain: chain(subject, leaf), ..signed_by(subject, &KEY.key()) }
+}
+
 pub(super) fn self_statement(subject: &Subject<'_>) -> Statement {
     signed_by(subject, subject.key)
 }

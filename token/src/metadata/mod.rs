@@ -3,20 +3,10 @@
 
 mod entry;
 
-use der::Decode as _;
-use der::asn1::{Ia5String, Uint};
 use serde_json::json;
-use x509_cert::Version;
-use x509_cert::certificate::Rfc5280;
-use x509_cert::crl::{RevokedCert, TbsCertList};
-use x509_cert::ext::pkix::crl::dp::DistributionPoint;
-use x509_cert::ext::pkix::name::{DistributionPointName, GeneralName};
-use x509_cert::ext::pkix::{CrlDistributionPoints, CrlNumber};
-use x509_cert::name::Name;
-use x509_cert::serial_number::SerialNumber;
 
-use crate::attest::certificate::{self, Draft, ES256, OTHER_ROOT, Party, ROOT, VALID, new_year};
-use crate::attest::{jws, spoil};
+use crate::attest::certificate::{Draft, OTHER_ROOT, Party, ROOT};
+use crate::attest::{crl, jws, spoil};
 use crate::crypto::{self, Shape};
 use crate::{CoseAlgorithm, Error, PrivateKey, Profile, Result};
 
@@ -83,11 +73,14 @@ impl Metadata {
 
     /// The CRL of each issuer in the BLOB's chain, the root's first.
     pub fn crls(&self) -> [Crl; 2] {
-        let revoked = |flaw, serial| (self.flaw == Some(flaw)).then_some(serial);
-        [
-            self.crl(ROOT_CRL, &self.root(), revoked(Flaw::RevokedIntermediate, AUTHORITY_SERIAL)),
-            self.crl(INTERMEDIATE_CRL, &AUTHORITY, revoked(Flaw::RevokedSigner, SIGNER_SERIAL)),
-        ]
+        let mut by_root = vec![crl::REVOKED_LEAF];
+        let mut by_authority = Vec::new();
+        match self.flaw {
+            Some(Flaw::RevokedIntermediate) => by_root.push(AUTHORITY_SERIAL),
+            Some(Flaw::RevokedSigner) => by_authority.push(SIGNER_SERIAL),
+            _ => {}
+        }
+        [self.crl(ROOT_CRL, &self.root(), &by_root), self.crl(INTERMEDIATE_CRL, &AUTHORITY, &by_authority)]
     }
 
     fn root(&self) -> Party {
@@ -111,31 +104,13 @@ impl Metadata {
                 "{folder:?} is not a URL in ASCII, such as http://localhost:8000"
             )));
         }
-        let url = Ia5String::new(&format!("{}/{file_name}", folder.trim_end_matches('/'))).expect(VALID);
-        let name = DistributionPointName::FullName(vec![GeneralName::UniformResourceIdentifier(url)]);
-        let point = DistributionPoint { distribution_point: Some(name), reasons: None, crl_issuer: None };
-        draft.extensions.push(certificate::standard(false, &CrlDistributionPoints(vec![point])));
+        let url = format!("{}/{file_name}", folder.trim_end_matches('/'));
+        draft.extensions.push(crl::distribution_point(&url));
         Ok(draft)
     }
 
-    /// RFC 5280, section 5.1.
-    fn crl(&self, file_name: &'static str, issuer: &Party, revoked: Option<u8>) -> Crl {
-        let entry = |serial| RevokedCert {
-            serial_number: SerialNumber::from(serial),
-            revocation_date: new_year(2020),
-            crl_entry_extensions: None,
-        };
-        let number = CrlNumber(Uint::new(&self.number.to_be_bytes()).expect(VALID));
-        let list = TbsCertList::<Rfc5280> {
-            version: Version::V2,
-            signature: ES256,
-            issuer: Name::from_der(&certificate::encode(&issuer.name())).expect(VALID),
-            this_update: new_year(2020),
-            next_update: Some(new_year(2049)),
-            revoked_certificates: revoked.map(|serial| vec![entry(serial)]),
-            crl_extensions: Some(vec![issuer.authority_key_id(), certificate::standard(false, &number)]),
-        };
-        Crl { file_name, der: certificate::signed(&certificate::encode(&list), &issuer.key()) }
+    fn crl(&self, file_name: &'static str, issuer: &Party, revoked: &[u8]) -> Crl {
+        Crl { file_name, der: crl::write(issuer, issuer.authority_key_id(), self.number, revoked) }
     }
 }
 

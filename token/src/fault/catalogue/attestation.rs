@@ -106,6 +106,8 @@ const PACKED_LEAF: Trial =
     policy("The certificate breaks a rule of WebAuthn 8.2.1, which not all libraries check.");
 const TPM_LEAF: &str = "A certificate that is not a TPM's attestation key's passes for one (WebAuthn 8.3.1).";
 const DATES: Trial = policy("A certificate is not valid outside its dates, which not all libraries check.");
+const BAD_CRL: Trial =
+    policy("Whether a certificate needs a sound CRL (RFC 5280, 6.3.3) is the site's choice.");
 const NOT_CERTIFIED: Trial = refuse("Something else that a TPM has signed passes for its word on this key.");
 const SHARED_KEY: Trial = refuse("A key that any app on the phone may use passes for one bound to the site.");
 const AGE: Trial = policy("How old a SafetyNet response may be is the site's choice.");
@@ -167,6 +169,9 @@ const FLAWS: &[(Flaw, &[Attestation], Trial)] = &[
         WITH_INTERMEDIATE,
         refuse("The first certificate is not the one that the statement is checked with."),
     ),
+    (Revoked, &[Chain], policy("The root has revoked the certificate, and not all libraries read CRLs.")),
+    (CrlKey, &[Chain], BAD_CRL),
+    (CrlKeyId, &[Chain], BAD_CRL),
     (Magic, &[Tpm], NOT_CERTIFIED),
     (Type, &[Tpm], NOT_CERTIFIED),
     (Name, &[Tpm], refuse(OTHER_KEY)),

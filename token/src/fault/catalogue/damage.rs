@@ -161,6 +161,8 @@ pub(super) const ROW: FaultKind =
         odd_key("set:coseKey.x=null", UNUSABLE).after("create:alg=ed25519"),
         odd_key("set:coseKey.n=null", UNUSABLE).after("create:alg=rs256"),
         odd_key("set:coseKey.e=null", UNUSABLE).after("create:alg=rs256"),
+        // {kty: AKP, alg: ML-DSA-44, pub: h''}
+        odd_key("set:coseKey=h'a3010703382f2040'", "An ML-DSA key of no bytes can never log in."),
         odd_key(
             "empty:authData.attestedCredentialData.credentialId",
             "No step refuses an id of no bytes, but no key has one.",
