@@ -16,6 +16,7 @@ pub mod report;
 mod scenario;
 mod session;
 
+pub use driver::command::CHECKED_TOKEN;
 pub use judge::Grade;
 pub use plan::{Expectation, Name, Wishes};
 pub use scenario::SiteSettings;

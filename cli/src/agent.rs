@@ -143,6 +143,10 @@ impl Server {
     /// A client that never offered a key fails just as one whose key was refused. Only OpenSSH's ssh can be
     /// asked which it would do, and a forwarded agent's client is not that ssh.
     fn offers_every_key(&self, pid: u32) -> bool {
+        // Only a check needs to know, and asking runs the user's `Match exec` again.
+        if asker::variable(pid, sk_soft_check::CHECKED_TOKEN).is_none() {
+            return false;
+        }
         let Some(mut ssh) = asker::command_with(pid, "ssh", "-G") else { return false };
         capture::run(&self.signals, &mut ssh, PATIENCE).is_ok_and(|settings| {
             ["identitiesonly no", "forwardagent no"]

@@ -239,7 +239,9 @@ def test_a_session_that_comes_too_early_is_not_blamed_on_every_step(sk):
 
 def test_a_lockout_is_blamed_on_its_own_case(sk):
     only = ["--only=wrong-type", "--only=origin=other", "--only=wrong-rp", "--only=no-up"]
-    assert found(check(sk, *only, bugs=["login:refusal-disables-key"], status=1)) == {"origin"}
+    report = check(sk, *only, f"--jobs={2**63 - 1}", bugs=["login:refusal-disables-key"], status=1)
+    assert found(report) == {"origin"}
+    assert "was refused, but it locked" in case(report, "origin=other")["why"]
 
 
 def test_a_lock_after_some_refusals_is_no_finding_and_hides_none(sk):

@@ -17,6 +17,7 @@ use sk_soft_token::{Step, When};
 pub use self::catalogue::all;
 use self::script::{Move, Start};
 pub use self::stage::{SiteSettings, Stage};
+pub use self::victim::LONGEST_DELAY;
 use crate::judge::Grade;
 use crate::plan::{Answer, Baseline};
 
@@ -78,6 +79,11 @@ impl Scenario {
 
     pub fn is_race(&self) -> bool {
         self.moves.iter().any(|it| matches!(it, Move::Race(..)))
+    }
+
+    /// Whether it goes on after a refusal, so that a lost request could change what it shows.
+    fn has_optional_moves(&self) -> bool {
+        self.moves.iter().any(|it| matches!(it, Move::MayAsk(..) | Move::MayPost(..) | Move::MayRemove(..)))
     }
 
     pub fn waits(&self) -> bool {

@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 use std::sync::{MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -13,11 +14,13 @@ use crate::plan::Name;
 
 /// Sites that lock an account after some refusals mostly allow five.
 const MOST_IN_A_ROW: usize = 4;
+/// A lock may lift again, as soon as after a second.
+pub const LONGEST_DELAY: Duration = Duration::from_millis(400);
 
 #[derive(Default)]
 pub struct Victims {
-    /// For each account, the cases since its last honest login.
-    unanswered: HashMap<String, Vec<Name>>,
+    /// For each account, the cases since its last honest login, and when the first ended.
+    unanswered: HashMap<String, (Vec<Name>, Instant)>,
     asks_after_each: bool,
 }
 
@@ -27,16 +30,17 @@ impl Victims {
         if self.asks_after_each {
             return false;
         }
-        let cases = self.unanswered.entry(account.name.clone()).or_default();
+        let (cases, since) =
+            self.unanswered.entry(account.name.clone()).or_insert((Vec::new(), Instant::now()));
         if !cases.contains(case) {
             cases.push(case.clone());
         }
-        cases.len() < MOST_IN_A_ROW
+        cases.len() < MOST_IN_A_ROW && since.elapsed() < LONGEST_DELAY
     }
 
     /// What a case shows with an account that may be locked counts only if it turns out not to be.
     pub fn lend(&mut self, account: &Account, case: &Name) {
-        if let Some(cases) = self.unanswered.get_mut(&account.name) {
+        if let Some((cases, _)) = self.unanswered.get_mut(&account.name) {
             cases.push(case.clone());
         }
     }
@@ -55,9 +59,11 @@ impl Stage<'_> {
         self.victims.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Makes the logins that were put off.
-    pub fn ask_victims(&self) -> Result<()> {
-        let names: Vec<_> = self.victims().unanswered.keys().cloned().collect();
+    /// Makes the logins that have been put off for `delay`, of the accounts that no scenario has.
+    pub fn ask_victims(&self, delay: Duration) -> Result<()> {
+        let due =
+            |(name, (_, since)): (&String, &(_, Instant))| (since.elapsed() >= delay).then(|| name.clone());
+        let names: Vec<_> = self.victims().unanswered.iter().filter_map(due).collect();
         for name in names {
             let Some(account) = self.take(|account| account.name == name) else { continue };
             let Some(key) = &account.key else { continue };
@@ -77,7 +83,7 @@ impl Stage<'_> {
     /// Gives the cases that no honest login has answered for. They show nothing.
     pub fn take_unanswered(&self) -> Vec<Name> {
         let mut victims = self.victims();
-        let cases: Vec<_> = victims.unanswered.drain().flat_map(|(_, cases)| cases).collect();
+        let cases: Vec<_> = victims.unanswered.drain().flat_map(|(_, (cases, _))| cases).collect();
         victims.asks_after_each |= !cases.is_empty();
         cases
     }

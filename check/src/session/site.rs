@@ -4,6 +4,7 @@ use std::io::Write as _;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::Result;
 use indicatif::ProgressBar;
@@ -14,7 +15,7 @@ use crate::driver::Site;
 use crate::judge::{self, Flakiness, Record, Seen};
 use crate::plan;
 use crate::report::Report;
-use crate::scenario::{SiteSettings, Stage};
+use crate::scenario::{LONGEST_DELAY, SiteSettings, Stage};
 
 pub fn check_site(settings: &Settings, site_settings: &SiteSettings, site: &dyn Site) -> Result<Report> {
     let stage = Stage::new(site, site_settings, settings.timeout)?;
@@ -75,9 +76,9 @@ impl Session<'_> {
             }
             self.progress.inc_length((waiting.len() + working.len()) as u64);
             // Those that wait out a timeout do so together.
-            self.try_each(waiting.len(), waiting)?;
+            self.try_each(usize::MAX, waiting)?;
             self.try_each(jobs, working)?;
-            self.stage.ask_victims()?;
+            self.stage.ask_victims(Duration::ZERO)?;
             self.forget_unanswered(records);
         }
     }
@@ -90,6 +91,7 @@ impl Session<'_> {
     }
 
     fn try_each(&self, jobs: usize, records: Vec<&mut Record>) -> Result<()> {
+        let jobs = jobs.min(records.len());
         let (queue, has_failed) = (Mutex::new(records.into_iter()), AtomicBool::new(false));
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         let work = || {
@@ -113,6 +115,6 @@ impl Session<'_> {
         }
         record.add(observation);
         self.progress.inc(1);
-        Ok(())
+        self.stage.ask_victims(LONGEST_DELAY)
     }
 }

@@ -23,7 +23,7 @@ use crate::judge::Seen;
 use crate::plan::Baseline;
 
 /// Has the pytest plugin and the Node module take this token, where they would make a new one.
-const CHECKED_TOKEN: &str = "SK_SOFT_CHECK";
+pub const CHECKED_TOKEN: &str = "SK_SOFT_CHECK";
 
 /// Runs the command, with sole control of the token's faults.
 pub struct Command<'a> {

@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail, ensure};
@@ -34,6 +35,9 @@ pub struct Message {
 
 pub struct Client {
     agent: Agent,
+    /// Uses connections again, which `agent` may not. It takes over once the site has offered that.
+    keeping_agent: Agent,
+    keeps_alive: AtomicBool,
     base: Url,
     /// What a browser sends from a page of the site, unless the site file says otherwise.
     headers: HeaderMap,
@@ -43,27 +47,36 @@ pub struct Client {
 impl Client {
     pub fn new(url: &str, origin: &str, timeout: Duration, allow_remote: bool) -> Result<Self> {
         let base = parse(url)?;
-        let config = Agent::config_builder()
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .user_agent(concat!("sk-soft/", env!("CARGO_PKG_VERSION")))
-            .accept("application/json, */*;q=0.8")
-            // The clock cannot add a much longer time.
-            .timeout_global(Some(timeout.min(Duration::from_secs(u32::MAX.into()))))
-            .max_idle_age(IDLE)
-            .max_idle_connections_per_host(10);
+        let base_config = || {
+            Agent::config_builder()
+                .http_status_as_error(false)
+                .max_redirects(0)
+                .user_agent(concat!("sk-soft/", env!("CARGO_PKG_VERSION")))
+                .accept("application/json, */*;q=0.8")
+                // The clock cannot add a much longer time.
+                .timeout_global(Some(timeout.min(Duration::from_secs(u32::MAX.into()))))
+                .max_idle_age(IDLE)
+                .max_idle_connections_per_host(10)
+        };
         let is_https = base.scheme() == "https";
-        let config = if is_https { with_tls(config)? } else { config };
+        let config = if is_https { with_tls(base_config())? } else { base_config() };
         let host = base.host_str().unwrap_or_default();
-        let agent = match resolve(&base, timeout) {
+        let (agent, keeping_agent) = match resolve(&base, timeout) {
             Ok(addresses) if addresses.iter().all(|address| address.ip().to_canonical().is_loopback()) => {
                 // Without TLS a connection here costs little. On one that is used again, servers that
                 // write an answer in two parts (Python's do) wait 40 ms for an acknowledgement.
-                let config = if is_https { config } else { config.max_idle_connections(0) };
-                Agent::with_parts(config.proxy(None).build(), DefaultConnector::new(), Pinned(addresses))
+                // Those send no `Keep-Alive` header.
+                let agent =
+                    |config| Agent::with_parts(config, DefaultConnector::new(), Pinned(addresses.clone()));
+                let keeping = config.proxy(None).build();
+                let once = base_config().proxy(None).max_idle_connections(0).build();
+                (agent(if is_https { keeping.clone() } else { once }), agent(keeping))
             }
             // A proxy may know a name that this machine does not.
-            _ if allow_remote => config.build().new_agent(),
+            _ if allow_remote => {
+                let agent = config.build().new_agent();
+                (agent.clone(), agent)
+            }
             Ok(_) => bail!(
                 "{host} is not a loopback address. A check makes accounts and attacks them, \
                  so pass --allow-remote only for a site that is yours to test"
@@ -72,7 +85,14 @@ impl Client {
                 bail!("cannot find {host} ({error}), and a host that is not loopback needs --allow-remote")
             }
         };
-        Ok(Self { agent, headers: page_headers(origin, &base)?, base, timeout })
+        Ok(Self {
+            agent,
+            keeping_agent,
+            keeps_alive: false.into(),
+            headers: page_headers(origin, &base)?,
+            base,
+            timeout,
+        })
     }
 
     /// A site file's path, under the path of the site's URL.
@@ -122,9 +142,10 @@ impl Client {
                 .insert(header::COOKIE, HeaderValue::try_from(cookies).map_err(http::Error::from)?);
         }
         let is_bare = message.content.is_none() && matches!(message.method, Method::GET | Method::DELETE);
-        let response =
-            if is_bare { self.agent.run(request) } else { self.agent.run(request.map(|()| &message.body)) };
+        let agent = if self.keeps_alive.load(Ordering::Relaxed) { &self.keeping_agent } else { &self.agent };
+        let response = if is_bare { agent.run(request) } else { agent.run(request.map(|()| &message.body)) };
         let (head, mut body) = response?.into_parts();
+        self.keeps_alive.fetch_or(head.headers.contains_key("keep-alive"), Ordering::Relaxed);
         let bytes = body.with_config().limit(MOST_BYTES).read_to_vec()?;
         Ok(Answer::new(head.status.as_u16(), head.headers, &bytes))
     }

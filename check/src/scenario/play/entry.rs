@@ -85,13 +85,15 @@ impl Play<'_> {
 
     pub(super) fn try_post(&mut self, who: Visitor) -> Staged<()> {
         let signed = self.signed(who)?;
+        let may_be_in = signed.when == When::Login && self.cast[who].has_past;
         let mut observation = if signed.when == When::Registration {
             self.try_registration(who, &signed)?
         } else {
             self.try_login(who, &signed)?
         };
-        // No lost request lets a single lie in, though one may spoil the staging of a scenario.
-        observation.is_final |= observation.seen == Seen::Accepted && self.case.lie.is_some();
+        // No lost request lets anyone in, but one can hide that a visitor was in already.
+        observation.is_final |=
+            observation.seen == Seen::Accepted && !may_be_in && !self.scenario.has_optional_moves();
         self.conclude(observation)
     }
 
@@ -150,6 +152,7 @@ impl Play<'_> {
         let fact = format!("{} registered it, and Alice still gets in.", title(who));
         self.conclude(Observation {
             harm: Some((Grade::Low, TWO_OWNERS)),
+            is_final: true,
             ..Observation::of(Seen::Accepted, fact)
         })
     }

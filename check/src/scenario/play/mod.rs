@@ -17,7 +17,7 @@ use super::stage::{Stage, Staged, Stop};
 use super::visit::Visit;
 use super::{Scenario, catalogue};
 use crate::driver::{Action, Exchange, Status};
-use crate::judge::{Evidence, Observation, Seen};
+use crate::judge::{Evidence, Grade, Observation, Seen};
 use crate::plan::{Answer, Case, Variant};
 
 /// A race is lost more often than won.
@@ -26,6 +26,7 @@ const RACE_ROUNDS: usize = 4;
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// A site may round its clock, and allow for the network.
 const GRACE: Duration = Duration::from_millis(1500);
+const LOCKED_BY_REFUSAL: &str = "The lie was refused, but it locked the key's owner out.";
 
 impl Stage<'_> {
     pub fn observe(&self, case: &Case) -> Result<Observation> {
@@ -59,13 +60,14 @@ impl Stage<'_> {
             tokens: tokens.collect::<Result<_>>()?,
             stage: self,
             case,
+            scenario,
             cast: Cast::gather(self, case, scenario)?,
             asked: Vec::new(),
             logins: Vec::new(),
             observation: None,
             evidence: Evidence::default(),
         };
-        let observation = play.run(scenario)?;
+        let observation = play.run()?;
         play.cast.disband(self, case, observation.seen)?;
         Ok(observation)
     }
@@ -83,6 +85,7 @@ impl Stage<'_> {
 struct Play<'a> {
     stage: &'a Stage<'a>,
     case: &'a Case,
+    scenario: &'static Scenario,
     cast: Cast,
     /// One for each passkey that is yet to be made.
     tokens: Vec<Token>,
@@ -96,7 +99,8 @@ struct Play<'a> {
 }
 
 impl Play<'_> {
-    fn run(&mut self, scenario: &Scenario) -> Staged<Observation> {
+    fn run(&mut self) -> Staged<Observation> {
+        let scenario = self.scenario;
         let played = scenario.moves.iter().try_for_each(|&it| self.make(it));
         let mut observation = match played {
             Ok(()) => self.observation.take().unwrap_or_else(|| self.nothing_wrong()),
@@ -146,7 +150,9 @@ impl Play<'_> {
             observation.fact = Some(facts.into_iter().flatten().collect::<Vec<_>>().join(" "));
             return Ok(observation);
         }
-        Ok(*lockout)
+        // The harm of a lie is that of its getting in.
+        let is_refused_lie = self.case.lie.is_some() && observation.seen != Seen::Accepted;
+        Ok(Observation { harm: is_refused_lie.then_some((Grade::High, LOCKED_BY_REFUSAL)), ..*lockout })
     }
 
     fn make(&mut self, it: Move) -> Staged<()> {
