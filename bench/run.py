@@ -123,6 +123,7 @@ class Bench:
             int, self.sk.execute(self.harness, "memory", self.library, 100_000).stdout.split()
         )
         yield under("Memory that the provider adds", end - start, 2e6 / 1024)
+        yield under("The size of its file", self.library.stat().st_size / 1024, 1_480_968 / 1024)
         # The allocator may touch another page or two; a leak of one byte a call would be 98 KiB.
         yield under("Its growth over 100,000 calls", end - warm, 32)
 

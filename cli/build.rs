@@ -36,7 +36,7 @@ fn main() -> Result<()> {
     let folder = profile.and_then(Path::parent).unwrap_or(&out).join("embedded-provider");
     let build = Build { workspace, folder, target: env::var("TARGET")? };
 
-    fs::copy(build.cargo("sk-soft", "release", &[])?.join(PROVIDER), out.join(PROVIDER))?;
+    fs::copy(build.cargo("sk-soft", "provider", &[])?.join(PROVIDER), out.join(PROVIDER))?;
     build.preload(&out.join(PRELOAD))?;
     for (variable, library) in [("PROVIDER_DIGEST", PROVIDER), ("PRELOAD_DIGEST", PRELOAD)] {
         let digest = Sha256::digest(fs::read(out.join(library))?);
