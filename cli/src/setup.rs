@@ -23,7 +23,7 @@ pub struct Init {
     /// The PIN, of 4 characters to 63 bytes; - reads it from standard input
     #[arg(long, value_name = "P", allow_hyphen_values = true)]
     pin: Option<String>,
-    /// What kind of key it is, on every front [default: $SK_SOFT_PROFILE, else generic]
+    /// What kind of key it is, however it is reached [default: $SK_SOFT_PROFILE, else generic]
     #[arg(long, value_parser = crate::profile::parser(), ignore_case = true)]
     profile: Option<Profile>,
     /// Replace a token that exists, with all its keys
