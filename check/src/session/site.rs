@@ -3,8 +3,8 @@
 use std::io::Write as _;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
-use std::thread;
 use std::time::Duration;
+use std::{iter, thread};
 
 use anyhow::Result;
 use indicatif::ProgressBar;
@@ -16,6 +16,9 @@ use crate::judge::{self, Flakiness, Record, Seen};
 use crate::plan;
 use crate::report::Report;
 use crate::scenario::{LONGEST_DELAY, SiteSettings, Stage};
+
+/// More than one, so that the jobs end at about the same time.
+const RUNS_FOR_EACH_JOB: usize = 3;
 
 pub fn check_site(settings: &Settings, site_settings: &SiteSettings, site: &dyn Site) -> Result<Report> {
     let stage = Stage::new(site, site_settings, settings.timeout)?;
@@ -90,12 +93,17 @@ impl Session<'_> {
         }
     }
 
-    fn try_each(&self, jobs: usize, records: Vec<&mut Record>) -> Result<()> {
+    /// A job takes a run of neighbours, since those need the same kind of account, or all wait for RSA keys.
+    fn try_each(&self, jobs: usize, mut records: Vec<&mut Record>) -> Result<()> {
         let jobs = jobs.min(records.len());
-        let (queue, has_failed) = (Mutex::new(records.into_iter()), AtomicBool::new(false));
-        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        if jobs == 0 {
+            return Ok(());
+        }
+        let run_length = records.len().div_ceil(RUNS_FOR_EACH_JOB * jobs);
+        let (runs, has_failed) = (Mutex::new(records.chunks_mut(run_length)), AtomicBool::new(false));
+        let next = || runs.lock().unwrap_or_else(PoisonError::into_inner).next();
         let work = || {
-            while let Some(record) = next().filter(|_| !has_failed.load(Ordering::Relaxed)) {
+            for record in iter::from_fn(next).flatten().take_while(|_| !has_failed.load(Ordering::Relaxed)) {
                 self.try_once(record).inspect_err(|_| has_failed.store(true, Ordering::Relaxed))?;
             }
             Ok(())
