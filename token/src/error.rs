@@ -76,7 +76,7 @@ pub enum Error {
     #[error("{0}")]
     UnsupportedAlgorithm(String),
     /// The token holds as many resident keys as it has room for.
-    #[error("the token is full: its limit of resident keys is {0}")]
+    #[error("the token is full: it holds {0} resident keys")]
     KeyStoreFull(usize),
     /// The counter cannot go higher.
     #[error("the signature counter is at its limit of {}; lower it with `sk-soft counter N`", u32::MAX)]
